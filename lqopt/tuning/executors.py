@@ -1,0 +1,124 @@
+"""Independent tasks on any `concurrent.futures.Executor`: threads, processes or Dask."""
+
+import os
+import threading
+import uuid
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from lqopt.kernels.threads import limit_threads
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+# One task to run and one to follow it, so that no worker waits for the caller.
+_TASKS_PER_WORKER = 2
+
+
+class _SerialBlas:
+    """Keeps BLAS on one thread while any task runs in this process.
+
+    The setting is global, so the first task to begin lowers it and the last to end restores it.
+    """
+
+    def __init__(self) -> None:
+        self._controller: ThreadpoolController | None = None
+        self.forget_tasks()
+
+    def forget_tasks(self) -> None:
+        self._lock = threading.Lock()
+        self._tasks = 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._controller = self._controller or ThreadpoolController()
+            if self._tasks == 0:
+                self._limiter = self._controller.limit(limits=1, user_api="blas")
+            self._tasks += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._tasks -= 1
+            if self._tasks == 0:
+                self._limiter.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+if hasattr(os, "register_at_fork"):  # A child inherits the lock, but not the thread that holds it.
+    os.register_at_fork(after_in_child=_serial_blas.forget_tasks)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Task(Generic[Item, Output]):
+    """One call on one thread. It hides its item from Dask, which takes tuples and lists apart."""
+
+    function: Callable[[Item], Output]
+    item: Item
+
+    def __call__(self) -> Output:
+        with limit_threads(1), _serial_blas:
+            return self.function(self.item)
+
+    def __dask_tokenize__(self) -> str:
+        """Spare Dask from hashing the data, and from merging tasks that look alike."""
+        return uuid.uuid4().hex
+
+
+def _worker_count(executor: Any) -> int:
+    """Count the tasks that can run at once, which the Executor interface does not tell."""
+    if hasattr(executor, "_max_workers"):
+        return executor._max_workers
+    dask_threads = getattr(getattr(executor, "_client", None), "nthreads", dict)()
+    return sum(dask_threads.values()) or os.cpu_count() or 1
+
+
+def ordered_map(
+    function: Callable[[Item], Output], items: Iterable[Item], executor: Executor | None = None
+) -> Generator[Output, None, None]:
+    """Yield ``function(item)`` for each item, in order.
+
+    Parameters
+    ----------
+    function : callable
+        For processes and Dask it must pickle, as must the items and the results.
+    items : iterable
+        Read lazily: at most two items for each worker are in flight.
+    executor : concurrent.futures.Executor, optional
+        Where to run, such as Dask's ``client.get_executor()``. Each task gets one thread, in
+        lqopt's kernels and in BLAS. By default the calls run here, one by one, on all threads.
+
+    Notes
+    -----
+    Tasks that have not begun are cancelled when one fails, on Ctrl-C, and when the generator is
+    closed. The executor stays open.
+    """
+    if executor is None:
+        yield from map(function, items)
+        return
+    if not callable(getattr(executor, "submit", None)):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}"
+        )
+    limit = _TASKS_PER_WORKER * _worker_count(executor)
+    pending: deque[Future[Output]] = deque()
+    try:
+        for item in items:
+            pending.append(executor.submit(_Task(function, item)))
+            if len(pending) == limit:
+                yield _take_oldest(pending)
+        while pending:
+            yield _take_oldest(pending)
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _take_oldest(pending: deque[Future[Output]]) -> Output:
+    output = pending[0].result()  # It stays in the queue meanwhile, to be cancelled on Ctrl-C.
+    pending.popleft()
+    return output
