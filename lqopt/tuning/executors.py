@@ -1,14 +1,15 @@
 """Independent tasks on any `concurrent.futures.Executor`: threads, processes or Dask."""
 
 import os
-import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Generic, TypeVar
 
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS beside NumPy's, for `_blas` to find)
 from threadpoolctl import ThreadpoolController
 
 from lqopt.kernels.threads import limit_threads
@@ -20,37 +21,9 @@ Output = TypeVar("Output")
 _TASKS_PER_WORKER = 2
 
 
-class _SerialBlas:
-    """Keeps BLAS on one thread while any task runs in this process.
-
-    The setting is global, so the first task to begin lowers it and the last to end restores it.
-    """
-
-    def __init__(self) -> None:
-        self._controller: ThreadpoolController | None = None
-        self.forget_tasks()
-
-    def forget_tasks(self) -> None:
-        self._lock = threading.Lock()
-        self._tasks = 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            self._controller = self._controller or ThreadpoolController()
-            if self._tasks == 0:
-                self._limiter = self._controller.limit(limits=1, user_api="blas")
-            self._tasks += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._tasks -= 1
-            if self._tasks == 0:
-                self._limiter.restore_original_limits()
-
-
-_serial_blas = _SerialBlas()
-if hasattr(os, "register_at_fork"):  # A child inherits the lock, but not the thread that holds it.
-    os.register_at_fork(after_in_child=_serial_blas.forget_tasks)
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")  # Finding the libraries is slow.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +34,7 @@ class _Task(Generic[Item, Output]):
     item: Item
 
     def __call__(self) -> Output:
-        with limit_threads(1), _serial_blas:
+        with limit_threads(1), _blas().limit(limits=1):
             return self.function(self.item)
 
     def __dask_tokenize__(self) -> str:
@@ -107,12 +80,14 @@ def ordered_map(
     limit = _TASKS_PER_WORKER * _worker_count(executor)
     pending: deque[Future[Output]] = deque()
     try:
-        for item in items:
-            pending.append(executor.submit(_Task(function, item)))
-            if len(pending) == limit:
+        # OpenBLAS has one setting for the process, which must outlast every worker thread's task.
+        with _blas().limit(limits=1):
+            for item in items:
+                pending.append(executor.submit(_Task(function, item)))
+                if len(pending) == limit:
+                    yield _take_oldest(pending)
+            while pending:
                 yield _take_oldest(pending)
-        while pending:
-            yield _take_oldest(pending)
     finally:
         for future in pending:
             future.cancel()

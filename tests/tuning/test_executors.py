@@ -2,7 +2,6 @@ import itertools
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -40,7 +39,6 @@ def test_two_items_for_each_worker_are_in_flight():
 
 def test_tasks_get_one_thread_and_the_caller_keeps_its_own(monkeypatch):
     monkeypatch.setattr(threads, "_available", lambda: 4)
-    np.ones((2, 2)) @ np.ones(2)
     with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
         before = blas_threads()
         seen = list(ordered_map(lambda _: (threads.thread_count(), blas_threads()), range(6), pool))
