@@ -25,3 +25,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 def ordered_kernel(function: Callable[..., Any]) -> Any:
     """Compile like `kernel`, for arithmetic whose accuracy depends on its order."""
     return _compile(function, fastmath={"contract"})
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Make `function` a part of each kernel that calls it."""
+    return numba.njit(inline="always")(function)

@@ -1,0 +1,104 @@
+"""Sums and norms of contiguous arrays in one pass, with no temporaries.
+
+Squares are added in double precision, so single-precision data of any scale has a norm.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lqopt.arrays import Array
+from lqopt.kernels.jit import kernel
+from lqopt.kernels.threads import in_slices
+
+GRAIN = 1 << 16  # Entries that repay waking a thread.
+
+
+def reals(array: Array) -> Array:
+    """Return the real numbers in `array`, flat: a view, if `array` is contiguous."""
+    flat = array.ravel()
+    return flat.view(flat.dtype.char.lower()) if flat.dtype.kind == "c" else flat
+
+
+@kernel
+def _combine(
+    start: int, stop: int, out: Array, a: float, x: Array, b: float, y: Array, c: float, z: Array
+) -> float:
+    real = out.dtype.type
+    a, b, c = real(a), real(b), real(c)
+    out, x, y, z = out[start:stop], x[start:stop], y[start:stop], z[start:stop]
+    total = 0.0
+    for i in range(out.size):
+        value = a * x[i] + b * y[i] + c * z[i]
+        out[i] = value
+        total += np.float64(value) ** 2
+    return total
+
+
+@kernel
+def _distance(start: int, stop: int, x: Array, y: Array) -> float:
+    x, y = x[start:stop], y[start:stop]
+    total = 0.0
+    if y.size:
+        for i in range(x.size):
+            total += np.float64(x[i] - y[i]) ** 2
+    else:
+        for i in range(x.size):
+            total += np.float64(x[i]) ** 2
+    return total
+
+
+@kernel
+def _confine(
+    start: int, stop: int, x: Array, gradient: Array, alpha: float, allowed: Array, out: Array
+) -> float:
+    real = out.dtype.type
+    rate = real(alpha)
+    x, gradient, allowed, out = (
+        x[start:stop],
+        gradient[start:stop],
+        allowed[start:stop],
+        out[start:stop],
+    )
+    total = 0.0
+    for i in range(out.size):
+        value = x[i] - rate * gradient[i]
+        side = np.uint8(2) if value < 0 else np.uint8(1)
+        value = value if allowed[i] & side else real(0)
+        out[i] = value
+        total += np.float64(value - x[i]) ** 2
+    return total
+
+
+def combine(out: Array, terms: Sequence[tuple[float, Array]]) -> float:
+    """Write the sum of ``weight * array`` over `terms` to `out`, and return its squared norm."""
+    target = reals(out)
+    parts = [(weight, reals(array.astype(out.dtype, copy=False))) for weight, array in terms]
+    while True:
+        first, second, third = (*parts, (0.0, parts[0][1]), (0.0, parts[0][1]))[:3]
+        norms = in_slices(_combine, target.size, target, *first, *second, *third, grain=GRAIN)
+        if len(parts) <= 3:
+            return sum(norms)
+        parts = [(1.0, target), *parts[3:]]
+
+
+def squared_norm(x: Array) -> float:
+    """Return ‖x‖²."""
+    flat = reals(x)
+    return sum(in_slices(_distance, flat.size, flat, flat[:0], grain=GRAIN))
+
+
+def squared_distance(x: Array, y: Array) -> float:
+    """Return ‖x − y‖², for arrays of one size and dtype."""
+    flat = reals(x)
+    return sum(in_slices(_distance, flat.size, flat, reals(y), grain=GRAIN))
+
+
+def confine(x: Array, gradient: Array, alpha: float, allowed: Array, out: Array) -> float:
+    """Write ``x - alpha * gradient`` to `out` where its sign is allowed, and 0 elsewhere.
+
+    `allowed` has a byte for each real number: 1 admits positive values, 2 negative ones, 3 both.
+    Returns ‖out − x‖².
+    """
+    arguments = reals(x), reals(gradient), alpha, allowed, reals(out)
+    return sum(in_slices(_confine, allowed.size, *arguments, grain=GRAIN))
