@@ -3,8 +3,10 @@
 import os
 import uuid
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Generic, TypeVar
@@ -19,6 +21,8 @@ Output = TypeVar("Output")
 
 # One task to run and one to follow it, so that no worker waits for the caller.
 _TASKS_PER_WORKER = 2
+
+_watcher: ContextVar[Callable[[int, int], None] | None] = ContextVar("watcher", default=None)
 
 
 @cache
@@ -51,7 +55,11 @@ def _worker_count(executor: Any) -> int:
 
 
 def ordered_map(
-    function: Callable[[Item], Output], items: Iterable[Item], executor: Executor | None = None
+    function: Callable[[Item], Output],
+    items: Iterable[Item],
+    executor: Executor | None = None,
+    *,
+    total: int | None = None,
 ) -> Generator[Output, None, None]:
     """Yield ``function(item)`` for each item, in order.
 
@@ -64,12 +72,35 @@ def ordered_map(
     executor : concurrent.futures.Executor, optional
         Where to run, such as Dask's ``client.get_executor()``. Each task gets one thread, in
         lqopt's kernels and in BLAS. By default the calls run here, one by one, on all threads.
+    total : int, optional
+        How many items there are. Given this, progress is told to whoever is `watching`.
 
     Notes
     -----
     Tasks that have not begun are cancelled when one fails, on Ctrl-C, and when the generator is
     closed. The executor stays open.
     """
+    watcher = _watcher.get()
+    with closing(_outputs(function, items, executor)) as outputs:
+        for done, output in enumerate(outputs, 1):
+            if watcher and total:
+                watcher(done, total)
+            yield output
+
+
+@contextmanager
+def watching(watcher: Callable[[int, int], None] | None) -> Iterator[None]:
+    """Have each `ordered_map` within the block call ``watcher(done, total)`` as it advances."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+def _outputs(
+    function: Callable[[Item], Output], items: Iterable[Item], executor: Executor | None
+) -> Generator[Output, None, None]:
     if executor is None:
         yield from map(function, items)
         return

@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from lqopt.kernels import threads
-from lqopt.tuning.executors import ordered_map
+from lqopt.tuning.executors import ordered_map, watching
 
 
 def blas_threads():
@@ -73,6 +73,14 @@ def test_a_failure_cancels_the_tasks_that_have_not_begun(failure):
 def test_the_error_of_a_task_reaches_the_caller():
     with ThreadPoolExecutor(2) as pool, pytest.raises(ZeroDivisionError):
         list(ordered_map(lambda i: 1 / i, [2, 1, 0, 3], pool))
+
+
+def test_a_watcher_hears_of_each_result_while_it_watches():
+    heard = []
+    with watching(lambda *progress: heard.append(progress)):
+        list(ordered_map(abs, iter([5, 6]), total=2))
+    list(ordered_map(abs, [7], total=1))
+    assert heard == [(1, 2), (2, 2)]
 
 
 def test_a_number_of_workers_is_not_an_executor():
