@@ -1,0 +1,144 @@
+"""Shrinkage of the spectra of `LANES` blocks at once.
+
+A spectrum is indexed ``[u, channel, v]``, with `pitch` vectors from one u to the next. In a DCT each
+entry is a coefficient. In a Fourier transform, even u and v belong to cosines and odd ones to sines,
+and the four products of one frequency pair make two complex coefficients, one for each diagonal.
+"""
+
+from typing import Any, NamedTuple
+
+from lqopt.arrays import Array
+from lqopt.kernels.jit import kernel
+from lqopt.kernels.lanes import LANES, splat, total, vectors, where_positive
+from lqopt.kernels.shrink import shrink_factors
+
+
+class Rule(NamedTuple):
+    """What is compared with which threshold."""
+
+    scales: Array  # [channel, u, v]: 1/threshold². One channel if all are shrunk by one factor.
+    units: Array  # Alike: the penalty of a coefficient whose cost is 1.
+    coupling: float  # The share of the other channels' energy that counts toward a channel's.
+    smoothing: float  # The weight of each of the two neighbours along u, and then along v.
+
+
+class Grids(NamedTuple):
+    """Scratch space: vectors indexed ``[channel, u, v]`` over the coefficients, flattened."""
+
+    energies: Array
+    ratios: Array
+    factors: Array
+    costs: Array
+    spare: Array
+
+
+@kernel
+def cosine_energies(spectrum: Any, pitch: int, channels: int, size: int, energies: Any) -> None:
+    """Square the coefficients of a DCT."""
+    for c in range(channels):
+        for u in range(size):
+            for v in range(size):
+                value = spectrum[u * pitch + c * size + v]
+                energies[(c * size + u) * size + v] = value * value
+
+
+@kernel
+def scale_cosines(
+    spectrum: Any, pitch: int, channels: int, size: int, factors: Any, step: int
+) -> float:
+    """Multiply by `factors`, which are `step` apart for each channel; return the new energy."""
+    energy = splat(0)
+    for c in range(channels):
+        for u in range(size):
+            for v in range(size):
+                value = spectrum[u * pitch + c * size + v] * factors[c * step + u * size + v]
+                spectrum[u * pitch + c * size + v] = value
+                energy += value * value
+    return total(energy)
+
+
+@kernel
+def fourier_energies(spectrum: Any, pitch: int, channels: int, size: int, energies: Any) -> None:
+    """Give the squared magnitudes of the complex coefficients, negative v before positive."""
+    half = size // 2
+    for c in range(channels):
+        for u in range(half):
+            middle = (c * half + u) * size + half
+            for v in range(half):
+                at = 2 * u * pitch + c * size + 2 * v
+                cc, cs = spectrum[at], spectrum[at + 1]
+                sc, ss = spectrum[at + pitch], spectrum[at + pitch + 1]
+                mean, tilt = (cc * cc + cs * cs + sc * sc + ss * ss) * 0.5, cs * sc - cc * ss
+                energies[middle + v], energies[middle - 1 - v] = mean + tilt, mean - tilt
+
+
+@kernel
+def scale_fourier(
+    spectrum: Any, pitch: int, channels: int, size: int, factors: Any, step: int
+) -> float:
+    """Multiply the complex coefficients by `factors`, like `scale_cosines`."""
+    half = size // 2
+    energy = splat(0)
+    for c in range(channels):
+        for u in range(half):
+            middle = c * step + u * size + half
+            for v in range(half):
+                rising, falling = factors[middle + v], factors[middle - 1 - v]
+                mean, tilt = (rising + falling) * 0.5, (rising - falling) * 0.5
+                at = 2 * u * pitch + c * size + 2 * v
+                cc, cs = spectrum[at], spectrum[at + 1]
+                sc, ss = spectrum[at + pitch], spectrum[at + pitch + 1]
+                cc, ss = mean * cc - tilt * ss, mean * ss - tilt * cc
+                cs, sc = mean * cs + tilt * sc, mean * sc + tilt * cs
+                spectrum[at], spectrum[at + 1] = cc, cs
+                spectrum[at + pitch], spectrum[at + pitch + 1] = sc, ss
+                energy += cc * cc + cs * cs + sc * sc + ss * ss
+    return total(energy)
+
+
+@kernel
+def _pool(rule: Rule, channels: int, energies: Any, ratios: Any) -> None:
+    """Couple the channels, smooth over frequency, and divide by the squared threshold."""
+    planes, height, width = rule.scales.shape
+    area = height * width
+    shared, own = splat(rule.coupling), splat(1 - rule.coupling)
+    if channels > 1 and rule.coupling > 0:
+        for i in range(area):
+            energy = energies[i]
+            for c in range(1, channels):
+                energy += energies[c * area + i]
+            for c in range(planes):
+                energies[c * area + i] = own * energies[c * area + i] + shared * energy
+    side, centre = splat(rule.smoothing), splat(1 - 2 * rule.smoothing)
+    for c in range(planes):
+        for u in range(height):
+            row = c * area + u * width
+            above, below = row - width * (u > 0), row + width * (u < height - 1)
+            left = here = centre * energies[row] + side * (energies[above] + energies[below])
+            for v in range(width):
+                w = min(v + 1, width - 1)
+                right = centre * energies[row + w] + side * (
+                    energies[above + w] + energies[below + w]
+                )
+                ratios[row + v] = (centre * here + side * (left + right)) * rule.scales[c, u, v]
+                left, here = here, right
+
+
+@kernel
+def find_factors(rule: Rule, law: Array | None, channels: int, grids: Grids) -> float:
+    """Turn the energies into factors, by an ℓq law or else the garrote; return the penalty."""
+    ratios, factors, costs = vectors(grids.ratios), vectors(grids.factors), vectors(grids.costs)
+    _pool(rule, channels, vectors(grids.energies), ratios)
+    units = rule.units.ravel()
+    penalty = splat(0)
+    if law is None:
+        for i in range(units.size):
+            factor = 1 - 1 / ratios[i]
+            factors[i] = where_positive(factor, factor)
+            penalty += where_positive(factor, units[i])
+    else:
+        squares = grids.ratios[: units.size * LANES]
+        shrink_factors(law, squares, grids.factors, grids.costs, grids.spare)
+        for i in range(units.size):
+            penalty += costs[i] * units[i]
+    return total(penalty)
