@@ -1,5 +1,13 @@
 """Seeded synthetic problems and corruptions."""
 
+from lqopt.datasets.images import (
+    hot_pixels,
+    missing_pixels,
+    photograph,
+    random_impulses,
+    salt_and_pepper,
+    scratches,
+)
 from lqopt.datasets.synthetic import (
     Draw,
     alpha_stable,
@@ -12,8 +20,14 @@ from lqopt.datasets.synthetic import (
 __all__ = [
     "Draw",
     "alpha_stable",
+    "hot_pixels",
+    "missing_pixels",
+    "photograph",
+    "random_impulses",
     "relative_error",
     "robust_sensing",
+    "salt_and_pepper",
+    "scratches",
     "separation",
     "sparse_vector",
 ]
