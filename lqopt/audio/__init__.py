@@ -1,0 +1,1 @@
+"""Repair of recordings: declipping, declicking, hum removal and gap filling."""
