@@ -50,7 +50,7 @@ def _worker_count(executor: Any) -> int:
     """Count the tasks that can run at once, which the Executor interface does not tell."""
     if hasattr(executor, "_max_workers"):
         return executor._max_workers
-    dask_threads = getattr(getattr(executor, "_client", None), "nthreads", dict)()
+    dask_threads: dict[str, int] = getattr(getattr(executor, "_client", None), "nthreads", dict)()
     return sum(dask_threads.values()) or os.cpu_count() or 1
 
 

@@ -1,0 +1,62 @@
+"""Files that appear whole or not at all."""
+
+import os
+import shutil
+import uuid
+from pathlib import Path
+from typing import Self
+
+
+class Staging:
+    """Hidden folders beside the destinations, where files are written before they are published.
+
+    Any process may write the files. Leaving the block removes all that was not published, even if
+    the writer was killed, and a writer that outlives the block has nowhere left to write.
+    """
+
+    def __init__(self, *, replace: bool) -> None:
+        self._replace = replace
+        self._folders: list[Path] = []
+        self._moves: list[tuple[Path, Path]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.discard()
+
+    def reserve(self, destination: Path) -> Path:
+        """Return where to write `destination`, in a folder that may also take scratch files."""
+        target = destination.resolve()  # A symbolic link stays one.
+        folder = target.parent / f".lqopt-{uuid.uuid4().hex[:12]}"
+        self._folders.append(folder)
+        try:
+            folder.mkdir()
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(destination.parent)) from None
+        draft = folder / destination.name
+        self._moves.append((draft, target))
+        return draft
+
+    def publish(self) -> None:
+        """Move the files into place. The first reserved goes last, and so vouches for the rest."""
+        for draft, _ in self._moves:
+            with draft.open("r+b") as file:
+                os.fsync(file.fileno())
+        for draft, target in reversed(self._moves):
+            if not self._replace:
+                refuse_existing(target)
+            elif target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+
+    def discard(self) -> None:
+        """Remove the hidden folders with all that is left in them."""
+        for folder in self._folders:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def refuse_existing(path: Path) -> None:
+    """Raise a FileExistsError if writing `path` would replace something."""
+    if path.exists():
+        raise FileExistsError(f"{path} exists already; --force replaces it")

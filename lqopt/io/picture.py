@@ -1,0 +1,196 @@
+"""An image as read from a file: its samples, and everything that should survive with them."""
+
+import re
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+from PIL import Image
+from PIL.ExifTags import IFD, Base
+
+from lqopt.arrays import Array
+
+Colours = Literal["grey", "RGB", "CMYK", "bands"]
+
+# For each EXIF orientation: whether to swap the axes, then the step along rows and along columns.
+_UPRIGHT = {
+    2: (False, 1, -1),
+    3: (False, -1, -1),
+    4: (False, -1, 1),
+    5: (True, 1, 1),
+    6: (True, 1, -1),
+    7: (True, -1, -1),
+    8: (True, -1, 1),
+}
+_XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))[2-8]""")
+
+
+class Refusal(ValueError):
+    """An intact file that lqopt will not read, as opposed to a damaged one."""
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a file says about its image. Each field's label names it when a format drops it."""
+
+    icc: bytes | None = field(default=None, metadata={"label": "the ICC profile"})
+    exif: bytes | None = field(default=None, metadata={"label": "the EXIF data"})
+    xmp: bytes | None = field(default=None, metadata={"label": "the XMP data"})
+    dpi: tuple[float, float] | None = field(default=None, metadata={"label": "the resolution"})
+    comment: bytes | None = field(default=None, metadata={"label": "the comment"})
+    png_text: dict[str, str] = field(default_factory=dict, metadata={"label": "the PNG text"})
+    png_colour: tuple[tuple[bytes, bytes], ...] = field(
+        default=(), metadata={"label": "the PNG gamma and colour chunks"}
+    )
+    jpeg_iptc: bytes | None = field(default=None, metadata={"label": "the IPTC data"})
+    tiff_tags: tuple[tuple[Any, ...], ...] = field(
+        default=(), metadata={"label": "the further TIFF tags"}
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """An image, upright.
+
+    Attributes
+    ----------
+    pixels : numpy.ndarray
+        (H, W) or (H, W, C), without the alpha channel.
+    colours : str
+        What the channels mean; "bands" are channels that mean no colour.
+    alpha : numpy.ndarray or None
+        (H, W), with the dtype of `pixels`.
+    premultiplied : bool
+        Whether `pixels` are already multiplied by `alpha`, as TIFF allows.
+    orientation : int
+        The EXIF orientation that was undone on reading.
+    changes : tuple of str
+        What reading has converted or left behind.
+    """
+
+    pixels: Array
+    colours: Colours
+    alpha: Array | None = None
+    premultiplied: bool = False
+    metadata: Metadata = field(default_factory=Metadata)
+    orientation: int = 1
+    changes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, pixels: Array) -> "Picture":
+        """Return a picture whose colours follow from the number of channels."""
+        channels = pixels.shape[2] if pixels.ndim == 3 else 1
+        return cls(pixels, "grey" if channels == 1 else "RGB" if channels == 3 else "bands")
+
+    @classmethod
+    def split(cls, samples: Array, colours: Colours, has_alpha: bool, **fields: Any) -> "Picture":
+        """Return a picture from samples whose last channel may be alpha."""
+        if not has_alpha:
+            return cls(samples, colours, **fields)
+        pixels = samples[..., 0] if samples.shape[2] == 2 else samples[..., :-1]
+        return cls(pixels, colours, samples[..., -1], **fields)
+
+    def samples(self) -> Array:
+        """Return all channels, with alpha last and a lone channel as (H, W)."""
+        if self.alpha is not None:
+            return np.dstack([self.pixels, self.alpha])
+        return self.pixels[..., 0] if self.pixels.shape[2:] == (1,) else self.pixels
+
+    def changed(self, change: str, **fields: Any) -> "Picture":
+        """Return a copy with other `fields`, and with `change` on record."""
+        return replace(self, changes=(*self.changes, change), **fields)
+
+
+def require_within_limit(
+    height: int, width: int, max_megapixels: float, what: str = "the image"
+) -> None:
+    """Refuse an image by the size that its header states."""
+    if height * width > max_megapixels * 1e6:
+        raise Refusal(
+            f"{what} is {width}x{height}, or {height * width / 1e6:.4g} megapixels, past the "
+            f"limit of {max_megapixels:g}; --max-megapixels raises it"
+        )
+
+
+def require_one_page(pages: int) -> None:
+    """Refuse a file of several images, so that none of them is lost."""
+    if pages > 1:
+        raise Refusal(
+            f"this multi-page file holds {pages} pages or frames; save each as a file of its own"
+        )
+
+
+def full_scale(dtype: np.dtype) -> int:
+    """Return the value of white."""
+    return 1 if dtype.kind in "bf" else int(np.iinfo(dtype).max)
+
+
+def turn(array: Array, orientation: int) -> Array:
+    """Return a view of stored samples as a viewer shows them."""
+    swap, rows, columns = _UPRIGHT.get(orientation, (False, 1, 1))
+    return (array.swapaxes(0, 1) if swap else array)[::rows, ::columns]
+
+
+def parse_exif(data: bytes | None) -> Image.Exif:
+    """Return the tags of an EXIF block, or no tags."""
+    exif = Image.Exif()
+    if data:
+        exif.load(data)
+    return exif
+
+
+def upright(picture: Picture, orientation: int) -> Picture:
+    """Turn the samples as the file asks, and leave no tag that would turn them again."""
+    if orientation not in _UPRIGHT:
+        return picture
+    metadata = picture.metadata
+    exif = parse_exif(metadata.exif)
+    exif.pop(Base.Orientation, None)
+    pixels = turn(picture.pixels, orientation)
+    _record_size(exif, pixels)
+    swapped = _UPRIGHT[orientation][0]
+    metadata = replace(
+        metadata,
+        exif=exif.tobytes() if len(exif) else None,
+        xmp=metadata.xmp and _XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp),
+        dpi=metadata.dpi[::-1] if metadata.dpi and swapped else metadata.dpi,
+    )
+    alpha = None if picture.alpha is None else turn(picture.alpha, orientation)
+    return replace(picture, pixels=pixels, alpha=alpha, metadata=metadata, orientation=orientation)
+
+
+def resampled(picture: Picture, pixels: Array) -> Picture:
+    """Return the same scene at the size of `pixels`: alpha and resolution follow them."""
+    height, width = pixels.shape[:2]
+    factor = height / picture.pixels.shape[0]
+    metadata = picture.metadata
+    exif = parse_exif(metadata.exif)
+    _record_size(exif, pixels)
+    for tag in {Base.XResolution, Base.YResolution} & set(exif):
+        exif[tag] = float(exif[tag]) * factor
+    if metadata.tiff_tags:
+        picture = picture.changed("drops the further TIFF tags, which describe the old size")
+    metadata = replace(
+        metadata,
+        exif=exif.tobytes() if len(exif) else None,
+        dpi=metadata.dpi and (metadata.dpi[0] * factor, metadata.dpi[1] * factor),
+        tiff_tags=(),
+    )
+    alpha = picture.alpha
+    if alpha is not None:
+        plane = Image.fromarray(alpha.astype(np.float32))
+        smooth = np.asarray(plane.resize((width, height), Image.Resampling.BICUBIC))
+        alpha = cast(smooth.clip(alpha.min(), alpha.max()), alpha.dtype)
+    return replace(picture, pixels=pixels, alpha=alpha, metadata=metadata)
+
+
+def cast(values: Array, dtype: np.dtype) -> Array:
+    """Convert to `dtype`, rounding and clipping where a plain conversion would wrap."""
+    if dtype.kind in "iu" and values.dtype.kind == "f":
+        values = np.rint(values).clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
+    return values.astype(dtype, copy=False)
+
+
+def _record_size(exif: Image.Exif, pixels: Array) -> None:
+    if IFD.Exif in exif and Base.ExifImageWidth in (details := exif.get_ifd(IFD.Exif)):
+        details[Base.ExifImageHeight], details[Base.ExifImageWidth] = pixels.shape[:2]

@@ -1,0 +1,202 @@
+"""Reading and writing recordings block by block, so that their length costs no memory."""
+
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from lqopt.arrays import Array
+from lqopt.audio.memory import release
+from lqopt.io.containers import inspect_container
+from lqopt.io.formats import SOUNDS, format_to_write, require_format
+
+_BLOCK_FRAMES = 1 << 16  # The Vorbis encoder overflows its stack on much longer blocks.
+_BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "ULAW": 16, "ALAW": 16}
+_FLOATS = ("FLOAT", "DOUBLE")
+_LOSSY = ("VORBIS", "OPUS")
+_OTHER_8_BIT = {"PCM_U8": "PCM_S8", "PCM_S8": "PCM_U8"}
+_OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
+_FLAC_CHANNELS = 8
+_LOSSY_COMPRESSION = 0.1  # On a scale from 0, the best sound, to 1, the smallest file.
+_LOSSY_HEADROOM_DB = 1.0  # Decoded peaks overshoot the encoded ones.
+_WAV_BYTES = 2**32 - 2**20  # Beyond this, less room for the header, a WAV file must be RF64.
+_UNKNOWN_FRAMES = 2**63 - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Sound as (frames, channels) floats, which hold every sample of the file exactly.
+
+    `format` and `subtype` are libsndfile's names; `changes` tell what reading has left behind.
+    """
+
+    samples: Array
+    rate: int
+    format: str
+    subtype: str
+    tags: dict[str, str] = field(default_factory=dict)
+    changes: tuple[str, ...] = ()
+
+
+class _Stream(soundfile.SoundFile):
+    """A file read straight through. Seeking, as soundfile does between reads, fails on the last
+    block of a FLAC file that does not state its length."""
+
+    def seekable(self) -> bool:
+        return False
+
+
+def blocks(array: Array) -> Iterator[Array]:
+    """Yield consecutive stretches of `array`, keeping none of a mapped file in memory."""
+    for start in range(0, len(array), _BLOCK_FRAMES):
+        yield array[start : start + _BLOCK_FRAMES]
+        release(array)
+
+
+def read_sound(path: Path, scratch: Path) -> Recording:
+    """Decode a file into the new file `scratch`, and return the recording mapped from there."""
+    format = require_format(path, SOUNDS, "audio")
+    changes = inspect_container(path, format)
+    try:
+        with _Stream(_native(path)) as file:
+            samples = _decode(file, scratch)
+            tags = file.copy_metadata()
+            return Recording(samples, file.samplerate, file.format, file.subtype, tags, changes)
+    except soundfile.LibsndfileError as error:
+        cause = error.error_string.removeprefix("Error : ").rstrip(".")
+        raise ValueError(f"this {format} file is truncated or damaged ({cause})") from error
+
+
+def _native(path: Path) -> str | bytes:
+    """Spell a path for soundfile, which cannot encode a name that is not valid UTF-8."""
+    return str(path) if os.name == "nt" else os.fsencode(path)
+
+
+def _decode(file: soundfile.SoundFile, scratch: Path) -> Array:
+    dtype = "float64" if file.subtype in ("PCM_32", "DOUBLE") else "float32"
+    frames = 0
+    with scratch.open("wb") as raw:
+        while len(block := file.read(_BLOCK_FRAMES, dtype, always_2d=True)):
+            raw.write(block.data)
+            frames += len(block)
+    if frames < file.frames != _UNKNOWN_FRAMES:
+        raise ValueError(
+            f"the file is truncated: it holds {frames} of the {file.frames} samples that its "
+            "header promises"
+        )
+    if frames == 0:
+        raise ValueError("the recording is empty: it holds no samples")
+    return np.memmap(scratch, dtype, "r", shape=(frames, file.channels))
+
+
+def choose_subtype(path: Path, recording: Recording, as_float: bool) -> str:
+    """Return the sample format for `path` that is nearest the recording's, or refuse."""
+    format, subtype = format_to_write(path, SOUNDS), recording.subtype
+    if as_float:
+        if not soundfile.check_format(format, "FLOAT"):
+            raise ValueError(f"{format} cannot hold the samples of --float; write WAV or AIFF")
+        return "DOUBLE" if recording.samples.dtype == np.float64 else "FLOAT"
+    if format == "OGG":
+        return _choose_codec(path, recording)
+    if format == "FLAC" and recording.samples.shape[1] > _FLAC_CHANNELS:
+        raise ValueError(f"FLAC holds at most {_FLAC_CHANNELS} channels; write WAV or AIFF")
+    if subtype not in (*_BITS, *_FLOATS):
+        return "PCM_24" if subtype in _LOSSY else "PCM_16"
+    if format == "AIFF" and subtype == "PCM_U8" and recording.format != "AIFF":
+        return "PCM_S8"  # libsndfile would write unsigned AIFF, which few programs read.
+    nearest = "PCM_16" if _BITS.get(subtype) == 16 else "PCM_24"
+    candidates = (subtype, _OTHER_8_BIT.get(subtype, nearest))
+    return next(name for name in candidates if soundfile.check_format(format, name))
+
+
+def _choose_codec(path: Path, recording: Recording) -> str:
+    if path.suffix.lower() != ".opus" and recording.subtype != "OPUS":
+        return "VORBIS"
+    if recording.rate not in _OPUS_RATES:
+        raise ValueError(f"Opus cannot hold a rate of {recording.rate} Hz; write .ogg or .flac")
+    return "OPUS"
+
+
+def write_sound(path: Path, recording: Recording, *, as_float: bool = False) -> tuple[str, ...]:
+    """Write without clipping a single sample, and return what did not survive."""
+    subtype, samples = choose_subtype(path, recording, as_float), recording.samples
+    decibels = _attenuation(samples, subtype)
+    try:
+        with soundfile.SoundFile(
+            _native(path),
+            "w",
+            recording.rate,
+            samples.shape[1],
+            subtype,
+            format=_container(path, recording, subtype),
+            compression_level=_LOSSY_COMPRESSION if subtype in _LOSSY else None,
+        ) as file:
+            lost_tags = _write_tags(file, recording.tags)
+            for block in blocks(samples):
+                file.write(_encode(block, subtype, decibels))
+    except soundfile.LibsndfileError as error:
+        raise OSError(f"cannot write {path.name} ({error.error_string.rstrip('.')})") from error
+    return (*recording.changes, *lost_tags, *_describe(recording, subtype, decibels, as_float))
+
+
+def _container(path: Path, recording: Recording, subtype: str) -> str:
+    format = format_to_write(path, SOUNDS)
+    if format != "WAV":
+        return format
+    bits = _BITS.get(subtype, 64 if subtype == "DOUBLE" else 32)
+    if recording.samples.size * bits // 8 > _WAV_BYTES:
+        return "RF64"
+    return recording.format if recording.format in ("WAVEX", "RF64") else "WAV"
+
+
+def _attenuation(samples: Array, subtype: str) -> float:
+    """Return the decibels, in hundredths, to take off so that every peak fits."""
+    if subtype in _FLOATS:
+        return 0.0
+    extremes = np.array([(block.min(), block.max()) for block in blocks(samples)], np.float64)
+    if not np.isfinite(extremes).all():
+        raise ValueError("the result holds NaN or infinite samples")
+    largest = 1.0 if subtype in _LOSSY else 1 - 2.0 ** (1 - _BITS[subtype])
+    excess = max(-extremes.min(), extremes.max() / largest)
+    if excess <= 1:
+        return 0.0
+    return math.ceil(2000 * math.log10(excess)) / 100 + _LOSSY_HEADROOM_DB * (subtype in _LOSSY)
+
+
+def _encode(block: Array, subtype: str, decibels: float) -> Array:
+    """Round to the file's integers here, since libsndfile does it differently for each format."""
+    if subtype in _FLOATS:
+        return block
+    scaled = block.astype(np.float64) * 10 ** (-decibels / 20)
+    if subtype in _LOSSY:
+        return scaled
+    bits = _BITS[subtype]
+    steps = np.rint(scaled * 2.0 ** (bits - 1)).astype(np.int32)
+    return steps.astype(np.int16) if bits == 16 else steps << (32 - bits)
+
+
+def _write_tags(file: soundfile.SoundFile, tags: dict[str, str]) -> list[str]:
+    lost = []
+    for name, value in tags.items():
+        try:
+            setattr(file, name, value)
+        except soundfile.LibsndfileError:
+            lost.append(f"drops the {name} tag")
+    return lost
+
+
+def _describe(recording: Recording, subtype: str, decibels: float, as_float: bool) -> Iterator[str]:
+    if subtype in _LOSSY:
+        yield "OGG is lossy, so clean samples change too; FLAC keeps them"
+    elif not as_float and recording.subtype not in (subtype, _OTHER_8_BIT.get(subtype)):
+        names = soundfile.available_subtypes()
+        yield f"changes the sample format from {names[recording.subtype]} to {names[subtype]}"
+    if decibels:
+        yield (
+            f"lowers the gain by {decibels:.2f} dB so that the restored peaks fit; "
+            "--float keeps the level"
+        )

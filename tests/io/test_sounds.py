@@ -1,0 +1,149 @@
+import struct
+import uuid
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import soundfile
+from numpy.testing import assert_allclose, assert_array_equal
+
+from lqopt.io.gaps import read_gaps, write_gaps
+from lqopt.io.sounds import read_sound, write_sound
+
+RATE = 8000
+NOISE = np.random.default_rng(0).uniform(-1, 1, (70_000, 2))
+NOISE[:2] = [[-1], [1]]
+
+
+def read(path):
+    return read_sound(path, path.with_name(uuid.uuid4().hex))
+
+
+def make(path, subtype=None, samples=NOISE, **options):
+    soundfile.write(path, samples, RATE, subtype, **options)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("suffix", "subtype"),
+    [
+        *((".wav", name) for name in ("PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE")),
+        *((".aiff", name) for name in ("PCM_S8", "PCM_16", "PCM_24", "PCM_32", "FLOAT")),
+        *((".flac", name) for name in ("PCM_S8", "PCM_16", "PCM_24")),
+        (".wav", "ALAW"),
+    ],
+)
+def test_lossless_files_survive_bit_for_bit(tmp_path, suffix, subtype):
+    source, target = make(tmp_path / f"in{suffix}", subtype), tmp_path / f"É t{suffix.upper()}"
+    assert write_sound(target, read(source)) == ()
+    assert_array_equal(soundfile.read(target)[0], soundfile.read(source)[0])
+    assert (soundfile.info(target).subtype, soundfile.info(target).samplerate) == (subtype, RATE)
+
+
+def test_ogg_keeps_its_length_and_says_that_it_is_lossy(tmp_path):
+    source = make(tmp_path / "in.ogg", samples=NOISE[:9001] / 4)
+    assert "lossy" in write_sound(tmp_path / "out.ogg", read(source))[0]
+    assert soundfile.read(tmp_path / "out.ogg")[0].shape == (9001, 2)
+
+
+@pytest.mark.parametrize("name", ["out.wav", "out.flac"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_peaks_above_full_scale_lower_the_gain_by_what_is_said(tmp_path, name, sign):
+    loud = sign * np.abs(NOISE) * 1.9
+    sound = replace(read(make(tmp_path / "in.wav", "PCM_16")), samples=loud)
+    (warning,) = write_sound(tmp_path / name, sound)
+    assert "by 5.58 dB" in warning
+    assert_allclose(soundfile.read(tmp_path / name)[0], loud * 10 ** (-5.58 / 20), atol=2**-16)
+
+
+def test_floats_on_request_keep_the_level(tmp_path):
+    sound = replace(read(make(tmp_path / "in.wav", "PCM_16")), samples=np.float32(2 * NOISE))
+    assert write_sound(tmp_path / "out.wav", sound, as_float=True) == ()
+    assert_array_equal(soundfile.read(tmp_path / "out.wav")[0], sound.samples)
+    with pytest.raises(ValueError, match="FLAC cannot hold"):
+        write_sound(tmp_path / "out.flac", sound, as_float=True)
+
+
+def test_tags_survive_and_losses_are_named(tmp_path):
+    with soundfile.SoundFile(tmp_path / "in.wav", "w", RATE, 2, "PCM_32") as file:
+        file.title = "Étude"
+        file.write(NOISE / 2)
+    with open(tmp_path / "in.wav", "ab") as file:
+        file.write(b"cue " + struct.pack("<II", 4, 0))
+    assert write_sound(tmp_path / "out.flac", read(tmp_path / "in.wav")) == (
+        "drops the cue points",
+        "changes the sample format from Signed 32 bit PCM to Signed 24 bit PCM",
+    )
+    assert read(tmp_path / "out.flac").tags["title"] == "Étude"
+
+
+@pytest.mark.parametrize("format", ["WAV", "RF64", "AIFF", "FLAC", "OGG"])
+@pytest.mark.parametrize("lost", [4, 5000, -30])
+def test_truncated_files_are_refused(tmp_path, format, lost):
+    path = make(tmp_path / "in", samples=NOISE[:20_000] / 2, format=format)
+    path.write_bytes(path.read_bytes()[:-lost])
+    with pytest.raises(ValueError, match="truncated"):
+        read(path)
+
+
+def test_files_that_do_not_state_their_length_are_not_truncated(tmp_path):
+    wav, flac = make(tmp_path / "in.wav"), make(tmp_path / "in.flac")
+    for path, start, unknown in ((wav, 40, b"\xff" * 4), (flac, 22, bytes(4))):
+        data = path.read_bytes()
+        path.write_bytes(data[:start] + unknown + data[start + 4 :])
+        assert read(path).samples.shape == NOISE.shape
+
+
+def test_empty_chained_and_foreign_files_are_refused(tmp_path):
+    make(tmp_path / "empty.wav", samples=NOISE[:0])
+    ogg = make(tmp_path / "chain.ogg", samples=NOISE[:100])
+    ogg.write_bytes(2 * ogg.read_bytes())
+    (tmp_path / "text.wav").write_text("hello")
+    for name, cause in (
+        ("empty.wav", "empty"),
+        ("chain.ogg", "2 streams"),
+        ("text.wav", "not audio"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            read(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.500000\t0.750000\tclick\n\\\t100.0\t200.0\n8.1\t8.3\t\n",
+        "start,end\r\n0.5,0.75\r\n\r\n8.1,8.3\r\n",
+        "\ufeff0,5;0,75\n8,1;8,3",
+        "# dropouts\n0.5 - 0.75\n0:08.1-0:00:08.3\n",
+    ],
+)
+def test_gaps_as_lists_of_times(tmp_path, text):
+    (tmp_path / "gaps.txt").write_text(text, "utf-8")
+    mask = read_gaps(tmp_path / "gaps.txt", [], read(make(tmp_path / "in.wav")), tmp_path)
+    assert_array_equal(np.flatnonzero(mask.all(axis=1)), np.r_[4000:6000, 64_800:66_400])
+
+
+@pytest.mark.parametrize("name", ["saved.txt", "saved.npy"])
+def test_saved_gaps_read_back(tmp_path, name):
+    mask = np.zeros(NOISE.shape, bool)
+    mask[np.r_[0, 777:779, 65_000:66_000, 69_990:70_000]] = True
+    write_gaps(tmp_path / name, mask, RATE)
+    assert_array_equal(
+        read_gaps(tmp_path / name, [], read(make(tmp_path / "a.wav")), tmp_path), mask
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1 2\n3\n", "line 2"),
+        ("2 1", "must end after"),
+        ("1,5,2,5", "line 1"),
+        ("9-10", "after the end, at 8.75 s"),
+        ("0-99", "everything"),
+    ],
+)
+def test_bad_gaps_are_refused(tmp_path, text, cause):
+    (tmp_path / "gaps.txt").write_text(text)
+    with pytest.raises(ValueError, match=cause):
+        read_gaps(tmp_path / "gaps.txt", [], read(make(tmp_path / "in.wav")), tmp_path)
