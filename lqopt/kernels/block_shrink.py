@@ -1,15 +1,14 @@
 """Shrinkage of the spectra of `LANES` blocks at once.
 
-A spectrum is indexed ``[u, channel, v]``, with `pitch` vectors from one u to the next. In a DCT each
-entry is a coefficient. In a Fourier transform, even u and v belong to cosines and odd ones to sines,
-and the four products of one frequency pair make two complex coefficients, one for each diagonal.
+A spectrum is indexed ``[u, channel, v]``, with `pitch` vectors from one u to the next. In a DCT
+each entry is a coefficient. In a Fourier transform, even u and v belong to cosines and odd ones to
+sines, and their four products make two complex coefficients, one for each diagonal.
 """
 
 from typing import Any, NamedTuple
 
 from lqopt.arrays import Array
-from lqopt.kernels.jit import kernel
-from lqopt.kernels.lanes import LANES, splat, total, vectors, where_positive
+from lqopt.kernels.lanes import LANES, routine, scalars, splat, total, vectors, where_positive
 from lqopt.kernels.shrink import shrink_factors
 
 
@@ -32,7 +31,7 @@ class Grids(NamedTuple):
     spare: Array
 
 
-@kernel
+@routine
 def cosine_energies(spectrum: Any, pitch: int, channels: int, size: int, energies: Any) -> None:
     """Square the coefficients of a DCT."""
     for c in range(channels):
@@ -42,7 +41,7 @@ def cosine_energies(spectrum: Any, pitch: int, channels: int, size: int, energie
                 energies[(c * size + u) * size + v] = value * value
 
 
-@kernel
+@routine
 def scale_cosines(
     spectrum: Any, pitch: int, channels: int, size: int, factors: Any, step: int
 ) -> float:
@@ -57,7 +56,7 @@ def scale_cosines(
     return total(energy)
 
 
-@kernel
+@routine
 def fourier_energies(spectrum: Any, pitch: int, channels: int, size: int, energies: Any) -> None:
     """Give the squared magnitudes of the complex coefficients, negative v before positive."""
     half = size // 2
@@ -72,7 +71,7 @@ def fourier_energies(spectrum: Any, pitch: int, channels: int, size: int, energi
                 energies[middle + v], energies[middle - 1 - v] = mean + tilt, mean - tilt
 
 
-@kernel
+@routine
 def scale_fourier(
     spectrum: Any, pitch: int, channels: int, size: int, factors: Any, step: int
 ) -> float:
@@ -96,11 +95,11 @@ def scale_fourier(
     return total(energy)
 
 
-@kernel
+@routine
 def _pool(rule: Rule, channels: int, energies: Any, ratios: Any) -> None:
     """Couple the channels, smooth over frequency, and divide by the squared threshold."""
     planes, height, width = rule.scales.shape
-    area = height * width
+    scales, area = scalars(rule.scales), height * width
     shared, own = splat(rule.coupling), splat(1 - rule.coupling)
     if channels > 1 and rule.coupling > 0:
         for i in range(area):
@@ -120,25 +119,25 @@ def _pool(rule: Rule, channels: int, energies: Any, ratios: Any) -> None:
                 right = centre * energies[row + w] + side * (
                     energies[above + w] + energies[below + w]
                 )
-                ratios[row + v] = (centre * here + side * (left + right)) * rule.scales[c, u, v]
+                ratios[row + v] = (centre * here + side * (left + right)) * scales[row + v]
                 left, here = here, right
 
 
-@kernel
+@routine
 def find_factors(rule: Rule, law: Array | None, channels: int, grids: Grids) -> float:
     """Turn the energies into factors, by an ℓq law or else the garrote; return the penalty."""
     ratios, factors, costs = vectors(grids.ratios), vectors(grids.factors), vectors(grids.costs)
     _pool(rule, channels, vectors(grids.energies), ratios)
-    units = rule.units.ravel()
+    units, count = scalars(rule.units), rule.units.size
     penalty = splat(0)
     if law is None:
-        for i in range(units.size):
+        for i in range(count):
             factor = 1 - 1 / ratios[i]
             factors[i] = where_positive(factor, factor)
             penalty += where_positive(factor, units[i])
     else:
-        squares = grids.ratios[: units.size * LANES]
+        squares = grids.ratios[: count * LANES]
         shrink_factors(law, squares, grids.factors, grids.costs, grids.spare)
-        for i in range(units.size):
+        for i in range(count):
             penalty += costs[i] * units[i]
     return total(penalty)

@@ -21,7 +21,17 @@ from lqopt.kernels.block_shrink import (
 )
 from lqopt.kernels.block_transform import analyse, synthesise
 from lqopt.kernels.jit import kernel
-from lqopt.kernels.lanes import LANES, aligned_zeros, load, splat, store, transpose, vectors
+from lqopt.kernels.lanes import (
+    LANES,
+    aligned_zeros,
+    load,
+    routine,
+    scalars,
+    splat,
+    store,
+    transpose,
+    vectors,
+)
 
 
 class Extension(NamedTuple):
@@ -38,6 +48,7 @@ class Plan(NamedTuple):
     table: Array
     hop: int
     basis: Array  # Rows are the channels of the coefficients. Empty for the identity.
+    inverse: Array
     rows: Extension
     columns: Extension
 
@@ -53,6 +64,7 @@ class Scratch(NamedTuple):
     outgoing: Array
     down: Array  # Where each row is in a ring, twice round.
     spectrum: Array
+    table: Array  # The plan's, weighted for the present block row.
 
 
 def line_length(size: int, hop: int, channels: int) -> int:
@@ -77,12 +89,13 @@ def shrink_block_rows(
         *(aligned_zeros(size * pitch) for _ in range(2)),
         np.arange(2 * size) % size * pitch,
         aligned_zeros(size * pitch),
+        np.empty_like(plan.table),
     )
     grids = Grids(*(aligned_zeros(channels * size * size).ravel() for _ in Grids._fields))
     return _sweep(start, stop, image, out, plan, rule, law, scratch, grids)
 
 
-@kernel
+@routine
 def _mix(basis: Array, channels: int, size: int, weights: Any, source: Any, target: Any) -> None:
     """Weight the blocks and change their channels' basis."""
     if basis.size == 0:
@@ -93,21 +106,21 @@ def _mix(basis: Array, channels: int, size: int, weights: Any, source: Any, targ
         for c in range(channels):
             value = splat(0)
             for d in range(channels):
-                value += source[i + d] * basis[c, d]
+                value += source[i + d] * scalars(basis)[c * channels + d]
             target[i + c] = value * weights
 
 
-@kernel
+@routine
 def _read_line(
     image: Array, row: int, gain: float, columns: Extension, at: int, margin: int, line: Array
 ) -> None:
     """Copy part of an extended row, which starts `margin` floats before the image, to `line`."""
     width = image.shape[1] * image.shape[2]
-    flat, sources, gains = image.ravel(), columns.sources, columns.gains
+    flat, sources, gains = scalars(image), scalars(columns.sources), columns.gains
     for i in range(0, line.size, LANES):
         inside = at + i - margin
         if 0 <= inside <= width - LANES:
-            store(line, i, load(flat, row * width + inside) * load(gains, at + i) * gain)
+            store(line, i, load(image, row * width + inside) * load(gains, at + i) * gain)
         elif inside >= width and gains[at + i] == 0:
             store(line, i, splat(0))
         else:
@@ -115,24 +128,24 @@ def _read_line(
                 line[j] = flat[row * width + sources[at + j]] * gains[at + j] * gain
 
 
-@kernel
+@routine
 def _add_line(
     image: Array, row: int, gain: float, columns: Extension, at: int, margin: int, line: Array
 ) -> None:
     """Apply the adjoint of `_read_line`."""
     width = image.shape[1] * image.shape[2]
-    flat, sources, gains = image.ravel(), columns.sources, columns.gains
+    flat, sources, gains = scalars(image), scalars(columns.sources), columns.gains
     for i in range(0, line.size, LANES):
         inside = at + i - margin
         if 0 <= inside <= width - LANES:
             to = row * width + inside
-            store(flat, to, load(flat, to) + load(line, i) * load(gains, at + i) * gain)
+            store(image, to, load(image, to) + load(line, i) * load(gains, at + i) * gain)
         elif inside < width or gains[at + i] != 0:
             for j in range(i, i + LANES):
                 flat[row * width + sources[at + j]] += line[j] * gains[at + j] * gain
 
 
-@kernel
+@routine
 def _take_rows(image: Array, first: int, stop: int, block: int, plan: Plan, work: Scratch) -> None:
     """Transform extended rows of the strip that begins at `block` into the incoming ring."""
     size, channels = plan.table.shape[1], image.shape[2]
@@ -148,7 +161,7 @@ def _take_rows(image: Array, first: int, stop: int, block: int, plan: Plan, work
         analyse(plan.table, planes, work.across, ring, work.down[row % size], (channels, size, 1))
 
 
-@kernel
+@routine
 def _give_rows(
     out: Array, first: int, stop: int, owned: Any, block: int, plan: Plan, work: Scratch
 ) -> None:
@@ -156,7 +169,7 @@ def _give_rows(
     size, channels = plan.table.shape[1], out.shape[2]
     stride, margin = plan.hop * channels, size // 2 * channels
     pixels, planes, ring = vectors(work.pixels), vectors(work.planes), vectors(work.outgoing)
-    weights, inverse, line = load(plan.columns.weights, block), plan.basis.T.copy(), work.line
+    weights, inverse, line = load(plan.columns.weights, block), plan.inverse, work.line
     for row in range(first, stop):
         target, gain, slot = plan.rows.sources[row], plan.rows.gains[row], work.down[row % size]
         if owned[0] <= target < owned[1]:
@@ -202,15 +215,14 @@ def _sweep(
     planes, height, width = rule.scales.shape
     step, pitch = (planes > 1) * height * width, channels * size + 1
     layout = channels * size, 1, pitch
-    table = np.empty_like(plan.table)
+    table = work.table
     penalty = energy = 0.0
     for block in range(0, plan.columns.weights.size, LANES):
         for row in range(first, last + 1):
             top = row * hop
             _take_rows(image, top + (row > first) * (size - hop), top + size, block, plan, work)
-            for n in range(size // 2):
-                for k in range(size):
-                    table[n, k] = plan.table[n, k] * plan.rows.weights[row]
+            for i in range(0, table.size, LANES):
+                store(table, i, load(plan.table, i) * plan.rows.weights[row])
             down = work.down[top % size :]
             analyse(table, vectors(work.incoming), down, spectrum, 0, layout)
             if height == size:

@@ -11,32 +11,31 @@ Sample n of a block is at ``offsets[n]``, so that the samples may go round a rin
 from typing import Any
 
 from lqopt.arrays import Array
-from lqopt.kernels.jit import kernel
-from lqopt.kernels.lanes import splat
+from lqopt.kernels.lanes import routine, scalars, splat
 
 GROUP = 8
 
 
-@kernel
+@routine
 def analyse(table: Array, samples: Any, offsets: Array, out: Any, at: int, layout: Any) -> None:
     """Transform several sets of blocks; `layout` is (their count, step in `out`, stride in it)."""
     half, size = table.shape
     count, step, stride = layout
-    last = size - 1
+    waves, places, last = scalars(table), scalars(offsets), size - 1
     for m in range(count):
         for k in range(0, size, GROUP):
             c0 = c1 = c2 = c3 = c4 = c5 = c6 = c7 = splat(0)
             for n in range(half):
-                near, far = samples[offsets[n] + m], samples[offsets[last - n] + m]
-                even, odd = near + far, near - far
-                c0 += even * table[n, k]
-                c1 += odd * table[n, k + 1]
-                c2 += even * table[n, k + 2]
-                c3 += odd * table[n, k + 3]
-                c4 += even * table[n, k + 4]
-                c5 += odd * table[n, k + 5]
-                c6 += even * table[n, k + 6]
-                c7 += odd * table[n, k + 7]
+                near, far = samples[places[n] + m], samples[places[last - n] + m]
+                even, odd, i = near + far, near - far, n * size + k
+                c0 += even * waves[i]
+                c1 += odd * waves[i + 1]
+                c2 += even * waves[i + 2]
+                c3 += odd * waves[i + 3]
+                c4 += even * waves[i + 4]
+                c5 += odd * waves[i + 5]
+                c6 += even * waves[i + 6]
+                c7 += odd * waves[i + 7]
             to = at + m * step + k * stride
             out[to], out[to + stride] = c0, c1
             out[to + 2 * stride], out[to + 3 * stride] = c2, c3
@@ -44,33 +43,33 @@ def analyse(table: Array, samples: Any, offsets: Array, out: Any, at: int, layou
             out[to + 6 * stride], out[to + 7 * stride] = c6, c7
 
 
-@kernel
+@routine
 def synthesise(
     table: Array, samples: Any, offsets: Array, source: Any, at: int, layout: Any
 ) -> None:
     """Add the adjoint of `analyse`, applied to `source`, to `samples`."""
     half, size = table.shape
     count, step, stride = layout
-    last = size - 1
+    waves, places, last = scalars(table), scalars(offsets), size - 1
     for m in range(count):
         for n in range(0, half, GROUP // 2):
             e0 = e1 = e2 = e3 = o0 = o1 = o2 = o3 = splat(0)
             for k in range(0, size, 2):
-                where = at + m * step + k * stride
+                where, i = at + m * step + k * stride, n * size + k
                 even, odd = source[where], source[where + stride]
-                e0 += even * table[n, k]
-                o0 += odd * table[n, k + 1]
-                e1 += even * table[n + 1, k]
-                o1 += odd * table[n + 1, k + 1]
-                e2 += even * table[n + 2, k]
-                o2 += odd * table[n + 2, k + 1]
-                e3 += even * table[n + 3, k]
-                o3 += odd * table[n + 3, k + 1]
-            samples[offsets[n] + m] += e0 + o0
-            samples[offsets[last - n] + m] += e0 - o0
-            samples[offsets[n + 1] + m] += e1 + o1
-            samples[offsets[last - n - 1] + m] += e1 - o1
-            samples[offsets[n + 2] + m] += e2 + o2
-            samples[offsets[last - n - 2] + m] += e2 - o2
-            samples[offsets[n + 3] + m] += e3 + o3
-            samples[offsets[last - n - 3] + m] += e3 - o3
+                e0 += even * waves[i]
+                o0 += odd * waves[i + 1]
+                e1 += even * waves[i + size]
+                o1 += odd * waves[i + size + 1]
+                e2 += even * waves[i + 2 * size]
+                o2 += odd * waves[i + 2 * size + 1]
+                e3 += even * waves[i + 3 * size]
+                o3 += odd * waves[i + 3 * size + 1]
+            samples[places[n] + m] += e0 + o0
+            samples[places[last - n] + m] += e0 - o0
+            samples[places[n + 1] + m] += e1 + o1
+            samples[places[last - n - 1] + m] += e1 - o1
+            samples[places[n + 2] + m] += e2 + o2
+            samples[places[last - n - 2] + m] += e2 - o2
+            samples[places[n + 3] + m] += e3 + o3
+            samples[places[last - n - 3] + m] += e3 - o3

@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model
 
 from lqopt.arrays import Array
 
@@ -37,6 +37,11 @@ _lanes = _LanesType()
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _VECTOR)
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """Compile a part of a kernel that allocates nothing, and so need not count references."""
+    return register_jitable(_nrt=False, error_model="numpy")(function)
 
 
 def aligned_zeros(*shape: int) -> Array:
@@ -75,6 +80,16 @@ def vectors(typing: Any, array: Any) -> Any:
         return _address(context, builder, args[0], array, _INDEX(0))
 
     return types.CPointer(_lanes)(array), emit
+
+
+@intrinsic
+def scalars(typing: Any, array: Any) -> Any:
+    """Point to the entries of a contiguous array, like `vectors`: no index wraps round."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return types.CPointer(array.dtype)(array), emit
 
 
 @intrinsic

@@ -114,4 +114,4 @@ def _plan(
     )
     rows = Extension(rows.sources, _single(rows.gains), _single(rows.weights))
     mixing = _single(np.empty((0, 0)) if basis is None else basis)
-    return Plan(_single(functions[:, : size // 2].T), hop, mixing, rows, columns)
+    return Plan(_single(functions[:, : size // 2].T), hop, mixing, _single(mixing.T), rows, columns)

@@ -1,0 +1,1 @@
+"""Recipes for photographs: arrays shaped (H, W) or (H, W, C), of integers or floats."""

@@ -1,0 +1,29 @@
+"""The cheap first guess that every fill starts from."""
+
+import numpy as np
+
+from lqopt.arrays import Array
+from lqopt.kernels.pyramid import average_neighbours, complete, halve
+from lqopt.kernels.threads import in_slices
+
+_GRAIN = 1 << 17  # Samples that are worth a thread.
+
+
+def halved(image: Array) -> Array:
+    """Return the means of the samples that are not NaN, over cells of 2×2 pixels."""
+    height, width, channels = image.shape
+    coarse = np.empty((-(-height // 2), -(-width // 2), channels), np.float32)
+    halve(image, coarse)
+    return coarse
+
+
+def interpolated(image: Array) -> Array:
+    """Return `image` with each NaN replaced from the finest scale at which it has neighbours."""
+    guess = np.empty_like(image)
+    in_slices(average_neighbours, len(image), image, guess, grain=-(-_GRAIN // image[0].size))
+    if image.shape[:2] == (1, 1):  # A channel with nothing known takes the level of the others.
+        known = guess[~np.isnan(guess)]
+        return np.nan_to_num(guess, nan=known.mean() if known.size else 0)
+    if np.isnan(guess.max()):
+        complete(guess, interpolated(halved(image)), 2)
+    return guess

@@ -1,0 +1,132 @@
+"""Large images in overlapping tiles: bounded memory, on threads or on any executor."""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from lqopt.arrays import Array
+from lqopt.kernels.threads import thread_count
+from lqopt.tuning.executors import ordered_map
+
+Window = tuple[slice, slice]
+
+# Tiles start at multiples of this, so their blocks lie where those of the whole image would.
+ALIGNMENT = 32
+HALO = 32  # Two blocks: what lies further away no longer changes a sample visibly.
+_SIDE = 672  # With its halo a tile is 93 blocks wide, which nearly fills six vectors of 16.
+_SMALLEST_SIDE = 128  # Below this the halo would be most of the work.
+
+
+@dataclass(frozen=True)
+class Tile:
+    """The part of an image that a task reads, and the part within it that it is trusted with."""
+
+    outer: Window
+    inner: Window
+
+    def target(self, zoom: int) -> Window:
+        """Return `inner` in an image that is `zoom` times as large."""
+        rows, columns = (slice(span.start * zoom, span.stop * zoom) for span in self.inner)
+        return rows, columns
+
+    def crop(self, zoom: int) -> Window:
+        """Return `target` relative to the task's own result."""
+        rows, columns = (
+            slice((inner.start - outer.start) * zoom, (inner.stop - outer.start) * zoom)
+            for inner, outer in zip(self.inner, self.outer, strict=True)
+        )
+        return rows, columns
+
+
+def lay_tiles(shape: tuple[int, ...], halo: int = HALO, zoom: int = 1) -> list[Tile]:
+    """Cover an image with tiles of about equal size, which depend on nothing but the arguments."""
+    channels = math.prod(shape[2:])
+    side = max(_SIDE * min(math.sqrt(3 / channels), 1), _SMALLEST_SIDE) / zoom
+    rows, columns = (_spans(length, side, _aligned(halo)) for length in shape[:2])
+    return [Tile(*zip(*pair, strict=True)) for pair in product(rows, columns)]
+
+
+def map_tiles(
+    function: Callable[..., tuple[Any, ...]],
+    sources: Sequence[Any],
+    outputs: Sequence[Array],
+    *,
+    halo: int = HALO,
+    zoom: int = 1,
+    executor: Executor | None = None,
+) -> list[tuple[Any, ...]]:
+    """Call `function` on each tile of `sources`, and assemble its results in `outputs`.
+
+    Parameters
+    ----------
+    function : callable
+        Takes a patch of each source, which it must not change. Returns a tuple that starts with a
+        patch for each output. For processes and Dask it must pickle.
+    sources : sequence
+        The image, and then whatever else can be indexed by its rows and columns.
+    outputs : sequence of numpy.ndarray
+        Arrays `zoom` times the image's height and width. They may be memory-mapped.
+    halo : int
+        How far a patch reaches beyond the part that is kept.
+    zoom : int
+        How many times `function` enlarges a patch.
+    executor : concurrent.futures.Executor, optional
+        By default whole tiles run on this machine's threads. The result is the same.
+
+    Returns
+    -------
+    list of tuple
+        For each tile, what `function` returned after the patches.
+    """
+    tiles = lay_tiles(sources[0].shape, halo, zoom)
+    jobs = (
+        _Job(function, [_patch(source, tile) for source in sources], tile.crop(zoom), len(outputs))
+        for tile in tiles
+    )
+    extras = []
+    with ExitStack() as stack:
+        if executor is None and 1 < thread_count() <= len(tiles):
+            executor = stack.enter_context(ThreadPoolExecutor(thread_count()))
+        results = ordered_map(_Job.run, jobs, executor, total=len(tiles))
+        for tile, result in zip(tiles, stack.enter_context(closing(results)), strict=True):
+            for output, patch in zip(outputs, result, strict=False):
+                output[tile.target(zoom)] = patch
+            extras.append(result[len(outputs) :])
+    return extras
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Job:
+    function: Callable[..., tuple[Any, ...]]
+    patches: list[Any]
+    crop: Window
+    outputs: int
+
+    def run(self) -> tuple[Any, ...]:
+        result = self.function(*self.patches)
+        return (*(patch[self.crop] for patch in result[: self.outputs]), *result[self.outputs :])
+
+
+def _patch(source: Any, tile: Tile) -> Any:
+    patch = source[tile.outer]
+    return np.asarray(patch) if isinstance(patch, np.ndarray) else patch
+
+
+def _aligned(length: float) -> int:
+    return math.ceil(length / ALIGNMENT) * ALIGNMENT
+
+
+def _spans(length: int, side: float, halo: int) -> list[tuple[slice, slice]]:
+    """Cut one axis into (outer, inner) slices. Up to four halos over `side` need no cut."""
+    count = 1 if length <= side + 4 * halo else math.ceil(length / side)
+    step = _aligned(length / count)
+    return [
+        (slice(max(at - halo, 0), min(at + step + halo, length)), slice(at, min(at + step, length)))
+        for at in range(0, length, step)
+    ]
