@@ -3,7 +3,9 @@
 libsndfile reads a truncated file as a shorter recording, and only the first stream of a chain.
 """
 
+import os
 import struct
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -22,6 +24,8 @@ _LOST_CHUNKS = {
     b"id3 ": "the ID3 tag",
     b"ID3 ": "the ID3 tag",
 }
+_LOST_BLOCKS = {5: "the cue sheet", 6: "the cover art"}
+_FLAC_LAST = 128
 _OGG_PAGE = struct.Struct("<4sxB20xB")
 _OGG_FIRST, _OGG_LAST = 2, 4
 
@@ -32,7 +36,19 @@ def inspect_container(path: Path, format: str) -> tuple[str, ...]:
     with path.open("rb") as file:
         if format == "OGG":
             _walk_pages(file, size)
-        return _walk_chunks(file, size) if format in ("WAV", "AIFF") else ()
+            return ()
+        return tuple(_walk_blocks(file)) if format == "FLAC" else _walk_chunks(file, size)
+
+
+def _walk_blocks(file: BinaryIO) -> Iterator[str]:
+    last = file.read(4) != b"fLaC"
+    if last:
+        yield "drops the ID3 tag"
+    while not last and (head := file.read(4)):
+        last, kind = head[0] >= _FLAC_LAST, head[0] % _FLAC_LAST
+        if kind in _LOST_BLOCKS:
+            yield f"drops {_LOST_BLOCKS[kind]}"
+        file.seek(int.from_bytes(head[1:]), os.SEEK_CUR)
 
 
 def _walk_chunks(file: BinaryIO, file_size: int) -> tuple[str, ...]:

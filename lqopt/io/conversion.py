@@ -31,7 +31,9 @@ _CAPACITIES = {
         alpha=False,
         longest_side=65500,
     ),
-    "TIFF": _Capacity((*_COMMON, "dpi", "tiff_tags"), dtypes=(), colours=_ANY_COLOURS),
+    "TIFF": _Capacity(
+        (*_COMMON, "dpi", "tiff_scale", "tiff_tags"), dtypes=(), colours=_ANY_COLOURS
+    ),
     "BMP": _Capacity(("dpi",)),
     "WebP": _Capacity(_COMMON, colours=("RGB",), longest_side=16383),
     "NPY": _Capacity(dtypes=(), colours=_ANY_COLOURS),
@@ -69,8 +71,10 @@ def fit(picture: Picture, format: str) -> Picture:
             alpha=split.alpha,
             colours="grey" if split.pixels.ndim == 2 else "RGB",
         )
-    if picture.premultiplied and format != "TIFF":
+    if picture.alpha_kind == "premultiplied" and format != "TIFF":
         picture = _divide_by_alpha(picture)
+    if picture.alpha_kind == "unspecified" and format not in ("TIFF", "NPY"):
+        picture = picture.changed("drops the extra channel", alpha=None)
     if picture.alpha is not None and not capacity.alpha:
         picture = picture.changed("drops the alpha channel", alpha=None)
     if picture.colours == "CMYK" and "CMYK" not in capacity.colours:
@@ -95,7 +99,7 @@ def _divide_by_alpha(picture: Picture) -> Picture:
     opacity = np.where(opacity > 0, opacity, 1)
     pixels = picture.pixels / (opacity[..., None] if picture.pixels.ndim == 3 else opacity)
     pixels = cast(pixels, picture.pixels.dtype)
-    return picture.changed("undoes the premultiplied alpha", pixels=pixels, premultiplied=False)
+    return picture.changed("undoes the premultiplied alpha", pixels=pixels, alpha_kind="straight")
 
 
 def cmyk_to_rgb(picture: Picture) -> Picture:

@@ -39,6 +39,7 @@ _SIGNATURES = {
     "WAV": rb"(RIFF|RIFX|RF64)....WAVE",
     "AIFF": rb"FORM....AIF[FC]",
     "FLAC": rb"fLaC",
+    "FLAC in Ogg": rb"OggS.{24}\x7fFLAC",
     "OGG": rb"OggS",
     "GIF": rb"GIF8[79]a",
     "PDF": rb"%PDF",
@@ -47,7 +48,7 @@ _SIGNATURES = {
     "MP3": rb"\xff[\xf2\xf3\xfa\xfb]",
     "ZIP": rb"PK\x03\x04",
 }
-_SIGNATURE_BYTES = 18
+_SIGNATURE_BYTES = 33
 _ID3_HEADER_BYTES = 10
 
 

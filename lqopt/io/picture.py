@@ -43,6 +43,7 @@ class Metadata:
         default=(), metadata={"label": "the PNG gamma and colour chunks"}
     )
     jpeg_iptc: bytes | None = field(default=None, metadata={"label": "the IPTC data"})
+    tiff_scale: tuple[float, float] | None = field(default=None, metadata={"label": "the scale"})
     tiff_tags: tuple[tuple[Any, ...], ...] = field(
         default=(), metadata={"label": "the further TIFF tags"}
     )
@@ -60,8 +61,9 @@ class Picture:
         What the channels mean; "bands" are channels that mean no colour.
     alpha : numpy.ndarray or None
         (H, W), with the dtype of `pixels`.
-    premultiplied : bool
-        Whether `pixels` are already multiplied by `alpha`, as TIFF allows.
+    alpha_kind : str
+        TIFF allows `pixels` to be "premultiplied" by `alpha`, and `alpha` to be an "unspecified"
+        further channel, such as a scanner's infrared.
     orientation : int
         The EXIF orientation that was undone on reading.
     changes : tuple of str
@@ -71,7 +73,7 @@ class Picture:
     pixels: Array
     colours: Colours
     alpha: Array | None = None
-    premultiplied: bool = False
+    alpha_kind: Literal["straight", "premultiplied", "unspecified"] = "straight"
     metadata: Metadata = field(default_factory=Metadata)
     orientation: int = 1
     changes: tuple[str, ...] = ()
@@ -173,7 +175,8 @@ def resampled(picture: Picture, pixels: Array) -> Picture:
     metadata = replace(
         metadata,
         exif=exif.tobytes() if len(exif) else None,
-        dpi=metadata.dpi and (metadata.dpi[0] * factor, metadata.dpi[1] * factor),
+        dpi=_scaled(metadata.dpi, factor),
+        tiff_scale=_scaled(metadata.tiff_scale, factor),
         tiff_tags=(),
     )
     alpha = picture.alpha
@@ -189,6 +192,10 @@ def cast(values: Array, dtype: np.dtype) -> Array:
     if dtype.kind in "iu" and values.dtype.kind == "f":
         values = np.rint(values).clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
     return values.astype(dtype, copy=False)
+
+
+def _scaled(pair: tuple[float, float] | None, factor: float) -> tuple[float, float] | None:
+    return pair and (pair[0] * factor, pair[1] * factor)
 
 
 def _record_size(exif: Image.Exif, pixels: Array) -> None:

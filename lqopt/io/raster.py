@@ -3,6 +3,7 @@
 import io
 import struct
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from lqopt.io.picture import (
     Colours,
     Metadata,
     Picture,
+    parse_exif,
     require_one_page,
     require_within_limit,
     upright,
@@ -64,7 +66,11 @@ def read_raster(path: Path, format: str, max_megapixels: float) -> Picture:
     has_alpha = colours != "CMYK" and channels in (2, 4)
     metadata = _read_metadata(image, encoded)
     picture = Picture.split(samples, colours, has_alpha, metadata=metadata, changes=changes)
-    return upright(picture, _orientation(image))
+    try:
+        parse_exif(metadata.exif)
+    except (SyntaxError, struct.error):  # Viewers show such a file as it is stored.
+        return picture.changed("drops the damaged EXIF data", metadata=replace(metadata, exif=None))
+    return upright(picture, image.getexif().get(Base.Orientation, 1))
 
 
 def _check_frames(image: Any) -> tuple[str, ...]:
@@ -89,13 +95,6 @@ def _decode(image: Image.Image) -> Array:
     if image.has_transparency_data and not mode.endswith("A"):
         mode += "A"
     return np.asarray(image if mode == image.mode else image.convert(mode))
-
-
-def _orientation(image: Image.Image) -> int:
-    try:
-        return image.getexif().get(Base.Orientation, 1)
-    except (SyntaxError, struct.error):  # Viewers show such a file as it is stored.
-        return 1
 
 
 def _read_metadata(image: Image.Image, png: bytes) -> Metadata:

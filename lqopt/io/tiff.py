@@ -22,6 +22,7 @@ from lqopt.io.picture import (
     parse_exif,
     require_one_page,
     require_within_limit,
+    turn,
     upright,
 )
 
@@ -35,6 +36,12 @@ _COLOURS: dict[int, Colours] = {
 }
 _CHANNELS = {"grey": 1, "RGB": 3, "CMYK": 4}
 _PHOTOMETRIC = {"grey": "minisblack", "bands": "minisblack", "RGB": "rgb", "CMYK": "separated"}
+_ALPHA_KINDS: dict[Any, str] = {
+    EXTRASAMPLE.UNASSALPHA: "straight",
+    EXTRASAMPLE.ASSOCALPHA: "premultiplied",
+    EXTRASAMPLE.UNSPECIFIED: "unspecified",
+}
+_UNDOING = {6: 8, 8: 6}  # Every other orientation undoes itself.
 _UNITS_PER_INCH = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54}
 _TEXT_TAGS = (
     Base.DocumentName,
@@ -47,8 +54,9 @@ _TEXT_TAGS = (
     Base.HostComputer,
     Base.Copyright,
 )
+_FURTHER_TAGS = (Base.PageName, Base.TransferFunction, Base.WhitePoint, Base.PrimaryChromaticities)
 _DIRECTORIES = (IFD.Exif, IFD.GPSInfo)
-_FIRST_PRIVATE_TAG = 32768  # Those below describe how the samples are stored.
+_FIRST_PRIVATE_TAG = 32768  # Most of those below describe how the samples are stored.
 _LAYER_TAG = 37724  # Photoshop would show these layers in place of the restored image.
 _CLASSIC_BYTES = 2**32 - 2**25  # Beyond this, less room for metadata, a file must be BigTIFF.
 
@@ -60,11 +68,13 @@ def read_tiff(path: Path, max_megapixels: float) -> Picture:
         if not pages:
             raise EOFError("it holds no image")
         page, *others = [page for page in pages if not page.is_reduced] or pages
+        if page.is_reduced and page.subifds:
+            raise Refusal("this is a camera's raw file; develop it into TIFF or PNG first")
         require_within_limit(page.imagelength, page.imagewidth, max_megapixels)
         _require_complete(file, page)
         in_one_directory = file.series[0].size // page.size  # ImageJ stores stacks so.
         require_one_page(max(1 + len(others), page.imagedepth, in_one_directory))
-        picture = replace(_decode(page), metadata=_read_metadata(path, file, page))
+        picture = replace(_decode(path, page), metadata=_read_metadata(path, file, page))
         if len(pages) > 1 or page.subifds:
             picture = picture.changed("drops the embedded previews")
         if _LAYER_TAG in page.tags:
@@ -81,8 +91,11 @@ def _require_complete(file: Any, page: Any) -> None:
         raise EOFError("it ends before its data does")
 
 
-def _decode(page: Any) -> Picture:
+def _decode(path: Path, page: Any) -> Picture:
     raw_ycbcr = page.photometric == PHOTOMETRIC.YCBCR and page.compression != COMPRESSION.JPEG
+    lab = page.photometric == PHOTOMETRIC.CIELAB
+    if (raw_ycbcr or lab) and (page.bitspersample, page.samplesperpixel) == (8, 3):
+        return _convert_to_rgb(path, page)
     if page.photometric not in _COLOURS or raw_ycbcr:
         name = getattr(page.photometric, "name", page.photometric)
         raise Refusal(f"its colours are {name}; convert it to RGB or grey")
@@ -96,17 +109,34 @@ def _decode(page: Any) -> Picture:
         dtype = np.dtype(f"u{samples.itemsize}")
         samples = cast(samples * (full_scale(dtype) / (2**page.bitspersample - 1)), dtype)
         changes = (f"widens the {page.bitspersample}-bit image to {8 * dtype.itemsize} bits",)
-    has_alpha = bool(page.extrasamples) and page.extrasamples[-1] != EXTRASAMPLE.UNSPECIFIED
-    colours = _COLOURS[page.photometric]
-    if page.samplesperpixel - has_alpha != _CHANNELS[colours]:
-        colours = "bands"
-    premultiplied = has_alpha and page.extrasamples[-1] == EXTRASAMPLE.ASSOCALPHA
-    picture = Picture.split(
-        samples, colours, has_alpha, premultiplied=premultiplied, changes=changes
-    )
+    picture = _split_channels(samples, page, changes)
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         return replace(picture, pixels=full_scale(samples.dtype) - picture.pixels)
     return picture
+
+
+def _convert_to_rgb(path: Path, page: Any) -> Picture:
+    """Let Pillow convert the colours. It also turns the image upright."""
+    with TiffImagePlugin.TiffImageFile(path) as image:
+        image.seek(page.index)
+        pixels = np.asarray(image.convert("RGB"))
+    orientation = page.tags.valueof(Base.Orientation, 1)
+    stored = turn(pixels, _UNDOING.get(orientation, orientation))
+    return Picture(stored, "RGB", changes=(f"converts {page.photometric.name} to RGB",))
+
+
+def _split_channels(samples: Array, page: Any, changes: tuple[str, ...]) -> Picture:
+    colours = _COLOURS[page.photometric]
+    extras = page.samplesperpixel - _CHANNELS[colours]
+    kind = _ALPHA_KINDS.get((None, *page.extrasamples)[-1], "unspecified")
+    has_alpha = extras > 0 and (kind != "unspecified" or (extras == 1 and colours != "grey"))
+    if extras != has_alpha:
+        changes += (f"stores {colours} and the extra channels as plain bands",) * (
+            colours != "grey"
+        )
+        colours = "bands"
+    kind = kind if has_alpha else "straight"
+    return Picture.split(samples, colours, has_alpha, alpha_kind=kind, changes=changes)
 
 
 def _expand_palette(samples: Array, colormap: Array) -> Picture:
@@ -117,27 +147,36 @@ def _expand_palette(samples: Array, colormap: Array) -> Picture:
 
 
 def _read_metadata(path: Path, file: Any, page: Any) -> Metadata:
-    stored, exif = Image.Exif(), Image.Exif()
-    stored.bigtiff, stored.endian = file.is_bigtiff, file.byteorder
-    with path.open("rb") as stream:
-        stored.load_from_fp(stream, page.offset)
-        exif.update({tag: stored[tag] for tag in _TEXT_TAGS if tag in stored})
-        exif.update({tag: _directory(stored, tag) for tag in _DIRECTORIES if tag in stored})
+    exif = Image.Exif()
+    exif.update({tag.code: _text(tag) for tag in page.tags if tag.code in _TEXT_TAGS})
+    if directories := [tag for tag in _DIRECTORIES if tag in page.tags]:
+        stored = Image.Exif()
+        stored.bigtiff, stored.endian = file.is_bigtiff, file.byteorder
+        with path.open("rb") as stream:
+            stored.load_from_fp(stream, page.offset)
+            exif.update({tag: _directory(stored, tag) for tag in directories})
     if page.is_shaped or page.is_ome:  # These descriptions state how the samples are stored.
         exif.pop(Base.ImageDescription, None)
-    if exif.get(Base.Software) == "tifffile.py":
+    if exif.get(Base.Software) == b"tifffile.py":
         del exif[Base.Software]
-    known = {*_TEXT_TAGS, *_DIRECTORIES, Base.InterColorProfile, _LAYER_TAG}
-    further = [tag for tag in page.tags if tag.code >= _FIRST_PRIVATE_TAG and tag.code not in known]
+    private = {tag.code for tag in page.tags if tag.code >= _FIRST_PRIVATE_TAG}
+    private -= {*_TEXT_TAGS, *_DIRECTORIES, Base.InterColorProfile, _LAYER_TAG}
+    further = [tag for tag in page.tags if tag.code in private or tag.code in _FURTHER_TAGS]
     across, down = page.resolution
-    scale = _UNITS_PER_INCH.get(page.resolutionunit) if Base.XResolution in page.tags else None
+    stated = across > 0 and down > 0 and (across, down) != (1, 1)
+    per_inch = _UNITS_PER_INCH.get(page.resolutionunit)
     return Metadata(
-        icc=page.iccprofile,
+        icc=None if page.photometric == PHOTOMETRIC.CIELAB else page.iccprofile,
         exif=exif.tobytes() if len(exif) else None,
         xmp=page.tags.valueof(Base.XMLPacket),
-        dpi=(across * scale, down * scale) if scale and across > 0 and down > 0 else None,
+        dpi=(across * per_inch, down * per_inch) if stated and per_inch else None,
+        tiff_scale=(across, down) if stated and not per_inch else None,
         tiff_tags=tuple(_little_endian(tag, file.byteorder) for tag in further),
     )
+
+
+def _text(tag: Any) -> bytes:
+    return tag.astuple()[3].rstrip(b"\0")
 
 
 def _directory(exif: Image.Exif, tag: int) -> dict[int, Any]:
@@ -180,7 +219,8 @@ def write_tiff(path: Path, picture: Picture) -> None:
         compression="zlib",
         predictor=samples.dtype in (np.uint8, np.uint16),
         iccprofile=metadata.icc,
-        resolution=metadata.dpi,
+        resolution=metadata.dpi or metadata.tiff_scale,
+        resolutionunit=RESUNIT.INCH if metadata.dpi else RESUNIT.NONE,
         description=description,
         software=software,
         metadata=None,
@@ -192,7 +232,7 @@ def write_tiff(path: Path, picture: Picture) -> None:
 
 def _extra_samples(picture: Picture) -> list[EXTRASAMPLE] | None:
     bands = picture.pixels.shape[2] - 1 if picture.colours == "bands" else 0
-    alpha = EXTRASAMPLE.ASSOCALPHA if picture.premultiplied else EXTRASAMPLE.UNASSALPHA
+    alpha = next(code for code, kind in _ALPHA_KINDS.items() if kind == picture.alpha_kind)
     return [EXTRASAMPLE.UNSPECIFIED] * bands + [alpha] * (picture.alpha is not None) or None
 
 

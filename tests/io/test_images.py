@@ -170,6 +170,33 @@ def test_private_tiff_tags_survive_a_change_of_byte_order_but_not_of_size(tmp_pa
     assert "TIFF tags" in resampled(picture, noise(size=(20, 28))).changes[0]
 
 
+@pytest.mark.parametrize("orientation", [1, 5, 6])
+def test_ycbcr_tiff_is_converted(tmp_path, orientation):
+    grey = Image.fromarray(noise())
+    grey.convert("YCbCr").save(
+        tmp_path / "in.tif", compression="tiff_lzw", tiffinfo={274: orientation}
+    )
+    shown = {1: noise(), 5: noise().T, 6: np.rot90(noise(), -1)}[orientation]
+    assert_array_equal(read(tmp_path / "in.tif").pixels, np.dstack([shown] * 3))
+
+
+@pytest.mark.parametrize("kind", [0, 1, 2])
+def test_tiff_keeps_the_meaning_of_a_fourth_channel_and_a_microscope_its_scale(tmp_path, kind):
+    options = {"resolution": (2.5, 2.5), "resolutionunit": "none", "description": "µm".encode()}
+    tifffile.imwrite(tmp_path / "a.tif", noise(4), extrasamples=[kind], metadata=None, **options)
+    assert write_image(tmp_path / "b.tif", read(tmp_path / "a.tif")) == ()
+    with tifffile.TiffFile(tmp_path / "b.tif") as file:
+        page = file.pages.first
+        assert (page.photometric.name, page.extrasamples) == ("RGB", (kind,))
+        assert (page.resolution, page.resolutionunit, page.description) == ((2.5, 2.5), 1, "µm")
+
+
+def test_damaged_exif_does_not_cost_the_image(tmp_path):
+    Image.fromarray(noise(3)).save(tmp_path / "in.jpg", exif=b"Exif\0\0nothing but words")
+    changes = write_image(tmp_path / "out.tif", read(tmp_path / "in.jpg"))
+    assert changes == ("drops the damaged EXIF data",)
+
+
 def test_what_a_format_cannot_hold_is_named(tmp_path):
     tifffile.imwrite(tmp_path / "in.tif", noise(4, dtype=np.uint16), iccprofile=ICC)
     picture = read(tmp_path / "in.tif")
