@@ -1,0 +1,5 @@
+"""A model with its data: problem (11), or (28) with channels."""
+
+from lqopt.problem.problem import Problem
+
+__all__ = ["Problem"]

@@ -1,0 +1,64 @@
+"""What the solvers that are made of proximal gradient steps share."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lqopt.kernels.vectors import combine
+from lqopt.solvers.base import Progress, Solver
+from lqopt.solvers.blocks import Block, Shrinkage, Sum, Update, make_blocks
+from lqopt.solvers.result import Result, Status
+from lqopt.solvers.start import Start
+
+
+class BlockwiseSolver(Solver):
+    """A solver whose state is one `Block` for each component."""
+
+    _blocks: list[Block]
+
+    def result(self) -> Result:
+        """Return the run so far as a `Result`."""
+        result = super().result()
+        # A fused block reuses the array that its coefficients are computed from.
+        kept = (
+            replace(x, source=x.source.copy()) if isinstance(x, Shrinkage) else x
+            for x in result._coefficients
+        )
+        return replace(result, _coefficients=tuple(kept))
+
+    def _begin_blocks(self, etas: list[float], x0: Start, fuse: bool = False) -> float:
+        self._blocks = make_blocks(self.problem, etas, x0, fuse)
+        self._residual = np.empty_like(self.problem._data)
+        self._x = [block.now.x for block in self._blocks]
+        return self._measure([block.now for block in self._blocks]).residual
+
+    def _sweep(self, target: Sum, beta: float, momentum: float = 0.0) -> list[Update]:
+        """Update the components in turn, each seeing those before it, to fit minus `target`."""
+        shares = [block.ahead(momentum) for block in self._blocks]
+        updates = []
+        for k, block in enumerate(self._blocks):
+            others = [part for j, share in enumerate(shares) if j != k for part in share]
+            updates.append(block.update([*others, *target], beta, momentum))
+            shares[k] = [(1.0, updates[k].observed)]
+        return updates
+
+    def _measure(self, updates: list[Update]) -> Progress:
+        """Add up the updates, leaving ΣAx − y in `_residual`."""
+        shares = [(1.0, update.observed) for update in updates]
+        return Progress(
+            combine(self._residual, [*shares, (-1.0, self.problem._data)]),
+            sum(update.penalty for update in updates),
+            sum(update.moved for update in updates),
+            sum(update.imbalance for update in updates),
+        )
+
+    def _accept(self, updates: list[Update]) -> None:
+        for block, update in zip(self._blocks, updates, strict=True):
+            block.accept(update)
+        self._x = [update.x for update in updates]
+
+    def _extras(self) -> dict[str, Any]:
+        if self.status is Status.DIVERGED:
+            return {}
+        return {"_signals": tuple(block.now.signal.copy() for block in self._blocks)}
