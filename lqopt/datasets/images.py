@@ -126,7 +126,7 @@ def scratches(
         for _ in range(marks):
             draw = _draw_line if rng.random() < 0.5 else _draw_text
             draw(pen, rng.uniform(-0.05, 1, 2) * canvas.size, rng)
-    mask = np.asarray(canvas).reshape(_pixel_shape(image))
+    mask = np.asarray(canvas.convert("L")).reshape(_pixel_shape(image)) > 0
     return _overwrite(image, mask, _white(image) if colour is None else colour)
 
 
