@@ -69,7 +69,7 @@ def clip_to_sdr(x: ArrayLike, sdr: float) -> Array:
 
 
 def add_clicks(x: ArrayLike, rate: float, *, per_second: float = 20.0, seed: Seed = 0) -> Array:
-    """Add bursts of 1 to 20 Gaussian samples, of deviation 0.1 to 0.5, at random in each channel."""
+    """Add bursts of 1 to 20 Gaussian samples, of deviation 0.1 to 0.5, to each channel."""
     sound, rng = _as_sound(x), np.random.default_rng(seed)
     for channel in sound.reshape(len(sound), -1).T:
         for start in rng.integers(len(sound), size=round(per_second * len(sound) / rate)):

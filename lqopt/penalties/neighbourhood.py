@@ -26,9 +26,9 @@ class NeighbourhoodShrinkage(Penalty):
     Notes
     -----
     A coefficient is multiplied by max(0, 1 − 2τσ/E), where E is the weighted mean of the squared
-    magnitudes around it, taken as zero beyond the borders. That has the threshold of the ℓ0 penalty,
-    σ times the number of nonzeros, which is the value reported. It is not an exact prox, so no
-    convergence theorem is claimed.
+    magnitudes around it, taken as zero beyond the borders. That has the threshold of the ℓ0
+    penalty, σ times the number of nonzeros, which is the value reported. It is not an exact prox,
+    so no convergence theorem is claimed.
 
     Examples
     --------

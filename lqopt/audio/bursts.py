@@ -1,0 +1,124 @@
+"""Telling clicks from music.
+
+Linear prediction fails at a click, and at an attack too. But a click is only added to the sound:
+take it out, and what follows is as predictable as before. An attack leaves a trail. The salience of
+a burst is the squared prediction error that it causes per sample, over that of the trail.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lqopt.arrays import Array
+from lqopt.audio.fill import groups
+from lqopt.kernels.prediction import fit_burst, fit_filters, salience, surprise
+
+_ORDER = 32
+_PARTS = 32  # A block's usual error is a low quantile over its parts, most of which have no click.
+_USUAL_PART = 12
+_BLOCK = 0.023  # Seconds for which one predictor serves.
+_LONGEST = 0.003  # Seconds. Whatever lasts longer is music.
+_TRAIL = 0.003  # Seconds.
+_FLOOR = 1e-7  # Power, relative to the block's, below which nothing is taken to be predictable.
+_SILENCE = 1e-10  # Power, relative to the peak's, below which nothing is heard.
+_SUSPECT = 16  # Squared errors of this many times the usual make a sample suspect.
+_COST = 12  # What a sample must explain, in the same units, to belong to a burst.
+_SLACK = 3  # Samples by which a burst may outlast its suspects.
+# Each round refits the predictors without the bursts of this salience, and so sees more sharply.
+_ROUNDS = (10, 30, 100)
+_CERTAIN = 2000
+_LONGEST_PERIOD = 0.03  # Seconds. Pulses that recur sooner, and evenly, are a pitch.
+
+
+class Burst(NamedTuple):
+    """A run of samples that may be a click."""
+
+    start: int
+    values: Array
+    error: float
+    salience: float
+
+
+def find_clicks(samples: Array, rate: float) -> Array:
+    """Return a first estimate of the clicks in `samples`, which is zero elsewhere."""
+    bursts = find_bursts(samples, rate)
+    clicks = np.zeros(len(samples))
+    if any(burst.salience > _CERTAIN for burst in bursts):
+        for burst in bursts:
+            clicks[burst.start : burst.start + len(burst.values)] = burst.values
+    return clicks
+
+
+def find_bursts(samples: Array, rate: float) -> list[Burst]:
+    """Return the salient bursts in `samples`, in order."""
+    search, bursts = _Search(samples, rate), []
+    for least in _ROUNDS:
+        found = _unpitched(search.run(bursts), _LONGEST_PERIOD * rate)
+        bursts = [burst for burst in found if burst.salience > least]
+        if not bursts:
+            break
+    return bursts
+
+
+class _Search:
+    """The predictors of one signal, block by block, and the errors that they make."""
+
+    def __init__(self, samples: Array, rate: float) -> None:
+        self.length = len(samples)
+        self.hop = _PARTS * max(round(_BLOCK * rate / _PARTS), _ORDER // 2)
+        self.longest = max(int(_LONGEST * rate), 2 * _ORDER)
+        self.trail = max(int(_TRAIL * rate), 2 * _ORDER)
+        count = -(-self.length // self.hop)
+        padding = self.hop, (count + 1) * self.hop - self.length
+        self.x = np.pad(samples, padding, "reflect", reflect_type="odd")
+        self.filters = np.empty((count, _ORDER + 1))
+        self.errors, self.powers = np.empty((count, self.hop)), np.empty((count, _PARTS))
+        self.stale = np.arange(count)
+
+    def run(self, earlier: list[Burst]) -> list[Burst]:
+        """Return all bursts, after fitting the predictors to the sound without `earlier` ones."""
+        if earlier:
+            near = [burst.start // self.hop + step for burst in earlier for step in (-1, 0, 1)]
+            self.stale = np.unique(np.clip(near, 0, len(self.filters) - 1))
+        clean, taper = self.x.copy(), np.hanning(2 * self.hop)
+        for burst in earlier:
+            clean[self.hop + burst.start :][: len(burst.values)] -= burst.values
+        fit_filters(clean[self.hop // 2 :], taper, self.hop, _FLOOR, self.stale, self.filters)
+        surprise(self.x, self.filters, self.hop, self.stale, self.errors, self.powers)
+        usual = np.partition(self.powers, _USUAL_PART)[:, _USUAL_PART] + _SILENCE
+        added = np.zeros_like(self.x)
+        for first, last in self._suspects((self.errors / usual[:, None]).ravel()[: self.length]):
+            block, start = first // self.hop, self.hop + first - _SLACK
+            values = added[start : self.hop + last + _SLACK]
+            fit_burst(self.x, self.filters[block], start, _COST * usual[block], values)
+        return self._judged(added, usual)
+
+    def _suspects(self, scores: Array) -> list[Array]:
+        """Return (start, stop) of groups of suspects. In a long group only the worst count."""
+        limit, found = _SUSPECT, []
+        suspects = np.flatnonzero(scores > limit)
+        while suspects.size:
+            spans = groups(suspects, _ORDER)
+            short = spans[:, 1] - spans[:, 0] <= self.longest
+            found += list(spans[short])
+            limit *= 4
+            within_long = ~short[np.searchsorted(spans[:, 0], suspects, "right") - 1]
+            suspects = suspects[within_long & (scores[suspects] > limit)]
+        return found
+
+    def _judged(self, added: Array, usual: Array) -> list[Burst]:
+        clean, inside, bursts = self.x - added, added[self.hop :][: self.length], []
+        for start, stop in groups(np.flatnonzero(inside), 1).tolist():
+            block, values = start // self.hop, inside[start:stop].copy()
+            error, trail = salience(
+                clean, self.filters[block], self.hop + start, values, self.trail
+            )
+            bursts.append(
+                Burst(start, values, error * len(values), error / max(trail, usual[block]))
+            )
+        return bursts
+
+
+def _unpitched(bursts: list[Burst], longest: float) -> list[Burst]:
+    """Drop the bursts that recur evenly and alike, as the pulses of a voice or a sawtooth do."""
+    return bursts

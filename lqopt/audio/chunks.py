@@ -1,0 +1,165 @@
+"""Running a repair over a recording of any length, in chunks that fade into each other."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+
+from lqopt.arrays import Array
+from lqopt.audio.memory import release, zeros_beside
+from lqopt.audio.recording import centred, checked_out, columns, silence, store_integers
+from lqopt.restoration import Restoration
+from lqopt.tuning.executors import ordered_map
+
+_FADE = 0.2  # The share of a margin over which a chunk fades; the rest is only context.
+
+
+class Patch(NamedTuple):
+    """The repair of one channel of one chunk: what to add, where, and what was found."""
+
+    correction: Array
+    mask: Array
+    history: Array
+    findings: tuple[float, ...] = ()
+
+
+class Tally(NamedTuple):
+    """How many samples were replaced, in how many runs, and the findings of all patches."""
+
+    samples: int
+    runs: int
+    findings: list[float]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """One kind of repair.
+
+    Attributes
+    ----------
+    mend : callable
+        From one channel's samples, scaled to peak 1, and their marks if there are any, to a `Patch`
+        or None. It must pickle.
+    describe : callable
+        From the `Tally` to the notes of the result.
+    chunk, margin : int
+        The most samples that a chunk answers for, and how many more it sees on each side.
+    mark : callable, optional
+        From samples, their slice and their channel, to marks that are nonzero at damage. Chunks
+        with none are passed over.
+    blank : bool
+        Whether marked samples hold nothing of use.
+    """
+
+    mend: Callable[..., Patch | None]
+    describe: Callable[[Tally], list[str]]
+    chunk: int
+    margin: int
+    mark: Callable[[Array, slice, int], Array] | None = None
+    blank: bool = False
+
+
+class _Span(NamedTuple):
+    """What a chunk reads, what it writes, and how much it shares with the one before and after."""
+
+    seen: slice
+    written: slice
+    head: int
+    tail: int
+
+
+def apply(
+    recipe: Recipe, sound: Array, executor: Executor | None, out: Array | None
+) -> Restoration:
+    """Repair a checked recording. Samples outside the mask are copied bit for bit."""
+    out = checked_out(out, sound)
+    integer = sound.dtype.kind != "f"
+    restored = zeros_beside(out, np.result_type(sound.dtype, np.float32)) if integer else out
+    mask = zeros_beside(out, bool)
+    writer = _Writer(columns(sound), columns(restored), columns(mask), recipe.blank)
+    tasks = list(product(_spans(len(sound), recipe), range(columns(sound).shape[1])))
+    pieces = (_read(recipe, columns(sound), span.seen, channel) for span, channel in tasks)
+    patches = ordered_map(partial(_mend, recipe.mend), pieces, executor, total=len(tasks))
+    history, findings = np.empty(0), list[float]()
+    with closing(patches):
+        for (span, channel), patch in zip(tasks, patches, strict=True):
+            writer.write(span, channel, patch)
+            if patch is not None:
+                history = max(history, patch.history, key=len)
+                findings += patch.findings
+    notes = recipe.describe(Tally(writer.samples, writer.runs, findings))
+    if integer:
+        notes += store_integers(restored, mask, sound, out)
+    return Restoration(out, mask, history, tuple(notes))
+
+
+def _spans(length: int, recipe: Recipe) -> Iterator[_Span]:
+    count, half = -(-length // recipe.chunk), int(_FADE * recipe.margin)
+    for start, stop in pairwise(length * i // count for i in range(count + 1)):
+        seen = slice(max(start - recipe.margin, 0), min(stop + recipe.margin, length))
+        before, after = half * (start > 0), half * (stop < length)
+        yield _Span(seen, slice(start - before, stop - after), 2 * before, 2 * after)
+
+
+def _read(recipe: Recipe, sound: Array, seen: slice, channel: int) -> tuple[Array, ...]:
+    """Return the arguments of `recipe.mend`, or none if there is nothing to do."""
+    samples = centred(sound[seen, channel])
+    if recipe.mark is None:
+        return (samples,)
+    marks = recipe.mark(samples, seen, channel)
+    if recipe.blank:
+        samples[marks != 0] = 0
+    return (samples, marks) if marks.any() else ()
+
+
+def _mend(mend: Callable[..., Patch | None], piece: tuple[Array, ...]) -> Patch | None:
+    if not piece:
+        return None
+    samples, *marks = piece
+    peak = max(samples.max(), -samples.min()) or 1.0
+    patch = mend(samples / peak, *marks)
+    return None if patch is None else patch._replace(correction=np.float64(peak) * patch.correction)
+
+
+class _Writer:
+    """Writes each channel's chunks in order, holding back the tail that the next fades into."""
+
+    def __init__(self, sound: Array, restored: Array, mask: Array, blank: bool) -> None:
+        self.sound, self.restored, self.mask, self.blank = sound, restored, mask, blank
+        self.tails: dict[int, tuple[Array, Array]] = {}
+        self.samples = self.runs = 0
+
+    def write(self, span: _Span, channel: int, patch: Patch | None) -> None:
+        where = span.written, channel
+        self.restored[where] = self.sound[where]
+        if patch is not None or channel in self.tails:
+            correction, mask = self._faded(span, channel, patch)
+            base = silence(self.sound.dtype) if self.blank else self.sound[where][mask]
+            self.restored[where][mask] = base + correction[mask]
+            self.mask[where] = mask
+            continued = span.written.start > 0 and self.mask[span.written.start - 1, channel]
+            self.samples += int(np.count_nonzero(mask))
+            self.runs += int(np.count_nonzero(mask[1:] > mask[:-1]) + (mask[0] > continued))
+        for array in (self.sound, self.restored, self.mask):
+            release(array)
+
+    def _faded(self, span: _Span, channel: int, patch: Patch | None) -> tuple[Array, Array]:
+        start, stop = span.written.start - span.seen.start, span.written.stop - span.seen.start
+        tail = self.tails.pop(channel, (0.0, False))
+        if patch is None:
+            correction, mask = np.zeros(stop - start), np.zeros(stop - start, bool)
+        else:
+            correction, mask = patch.correction[start:stop].copy(), patch.mask[start:stop].copy()
+            self.tails[channel] = (
+                patch.correction[stop:][: span.tail],
+                patch.mask[stop:][: span.tail],
+            )
+        rise = np.sin(np.linspace(0, np.pi / 2, span.head)) ** 2
+        correction[: span.head] = rise * correction[: span.head] + (1 - rise) * tail[0]
+        mask[: span.head] |= tail[1]
+        return correction, mask

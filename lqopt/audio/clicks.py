@@ -1,0 +1,68 @@
+"""Declicking."""
+
+from concurrent.futures import Executor
+from functools import partial
+
+from numpy.typing import ArrayLike
+
+from lqopt.arrays import Array
+from lqopt.audio.bursts import find_clicks
+from lqopt.audio.chunks import Patch, Recipe, Tally, apply
+from lqopt.audio.fill import Plan, Stage, fill
+from lqopt.audio.recording import checked_sound
+from lqopt.restoration import Effort, Restoration, check_effort
+
+_WINDOWS = (0.023, 0.046, 0.093)
+_PLANS = {
+    "fast": Plan(_WINDOWS[1:2], [Stage(12, 0.03, 0.002, 0.6)]),
+    "normal": Plan(_WINDOWS, [Stage(35, 0.1, 0.0005, 0.8)]),
+    "best": Plan(_WINDOWS, [Stage(150, 0.1, 0.0003, 0.9)]),
+}
+_CHUNK, _MARGIN = 10.0, 0.3  # Seconds.
+
+
+def declick(
+    x: ArrayLike,
+    rate: float,
+    *,
+    effort: Effort = "normal",
+    executor: Executor | None = None,
+    out: Array | None = None,
+) -> Restoration:
+    """Find the clicks in a recording, and replace them from the sound around them.
+
+    A click is an added burst of up to about 3 ms. Drum hits, plucks and the pulses of a voice stay.
+
+    Parameters
+    ----------
+    x, rate, effort, executor, out
+        As for `declip`.
+
+    Returns
+    -------
+    Restoration
+        As for `declip`.
+    """
+    check_effort(effort)
+    sound = checked_sound(x, rate)
+    mend = partial(_mend, rate, _PLANS[effort])
+    return apply(
+        Recipe(mend, _notes, int(_CHUNK * rate), int(_MARGIN * rate)), sound, executor, out
+    )
+
+
+def _mend(rate: float, plan: Plan, samples: Array) -> Patch | None:
+    clicks = find_clicks(samples, rate)
+    mask = clicks != 0
+    if not mask.any():
+        return None
+    guess = samples - clicks
+    peak = abs(guess).max() or 1.0  # The clicks may have been far louder than the sound.
+    refinement, history = fill(guess / peak, mask, rate, plan)
+    return Patch(peak * refinement - clicks, mask, history)
+
+
+def _notes(tally: Tally) -> list[str]:
+    if not tally.samples:
+        return ["no clicks found"]
+    return [f"{tally.samples:,} samples replaced in {tally.runs:,} click{'s' * (tally.runs != 1)}"]

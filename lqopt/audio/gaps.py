@@ -1,0 +1,96 @@
+"""Filling dropouts."""
+
+from concurrent.futures import Executor
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lqopt.arrays import Array
+from lqopt.audio.chunks import Patch, Recipe, Tally, apply
+from lqopt.audio.fill import Plan, Stage, fill, groups
+from lqopt.audio.memory import blocks, release
+from lqopt.audio.recording import as_sound, checked_sound, columns
+from lqopt.restoration import Effort, Restoration, check_effort
+
+_WINDOWS = (0.046, 0.093, 0.186, 0.372, 0.743)
+_USUAL = 3  # How many of them short gaps choose from.
+_GAPS_PER_WINDOW = 3  # A window must see well beyond both ends of a gap.
+_STAGES = {
+    "fast": [Stage(25, 3, 0.01, 0.7)],
+    "normal": [Stage(60, 3, 0.01, 0.8)],
+    "best": [Stage(200, 3, 0.003, 0.9)],
+}
+_CHUNK, _MARGIN = 10.0, 1.2  # Seconds.
+
+
+def inpaint(
+    x: ArrayLike,
+    rate: float,
+    mask: ArrayLike,
+    *,
+    effort: Effort = "normal",
+    executor: Executor | None = None,
+    out: Array | None = None,
+) -> Restoration:
+    """Fill the missing samples of a recording from the sound around them.
+
+    Parameters
+    ----------
+    x : array_like
+        The samples, shaped (N,) or (N, C). Those under the mask have no effect, and may be NaN.
+    rate : float
+        Samples per second.
+    mask : array_like of bool
+        True where samples are missing, shaped like `x`, or (N,) for all channels alike.
+    effort, executor, out
+        As for `declip`.
+
+    Returns
+    -------
+    Restoration
+        As for `declip`. Gaps of more than about half a second fade to silence in their middle.
+    """
+    check_effort(effort)
+    missing = _checked_mask(mask, as_sound(x))
+    sound = checked_sound(x, rate, ignored=missing)
+    mend, mark = partial(_mend, rate, _STAGES[effort]), partial(_missing, missing)
+    recipe = Recipe(mend, _notes, int(_CHUNK * rate), int(_MARGIN * rate), mark, blank=True)
+    return apply(recipe, sound, executor, out)
+
+
+def _checked_mask(mask: ArrayLike, sound: Array) -> Array:
+    """Return `mask` with a channel axis, without copying it."""
+    missing = np.asarray(mask)
+    if missing.dtype.kind not in "biuf":
+        raise TypeError(f"the mask must be boolean, not {missing.dtype}")
+    if missing.shape not in (sound.shape, (len(sound),), (len(sound), 1)):
+        raise ValueError(
+            f"the mask has shape {missing.shape}, but the recording has shape {sound.shape}"
+        )
+    missing, anything_left = columns(missing), False
+    for block in blocks(missing):
+        if missing.dtype != bool and not np.isin(missing[block], (0, 1)).all():
+            raise ValueError("the mask may hold only true and false, or 1 and 0")
+        anything_left = anything_left or not missing[block].all()
+    if not anything_left:
+        raise ValueError("the mask covers the whole recording, so there is nothing to fill it from")
+    return missing
+
+
+def _missing(mask: Array, _: Array, seen: slice, channel: int) -> Array:
+    missing = mask[seen, channel % mask.shape[1]] != 0
+    release(mask)
+    return missing
+
+
+def _mend(rate: float, stages: list[Stage], samples: Array, missing: Array) -> Patch:
+    longest = np.diff(groups(np.flatnonzero(missing), 1)).max() / rate
+    least = min(_GAPS_PER_WINDOW * longest, _WINDOWS[-1])
+    windows = [w for w in _WINDOWS if least <= w <= max(2 * least, _WINDOWS[_USUAL - 1])]
+    values, history = fill(samples, missing, rate, Plan(windows, stages))
+    return Patch(values, missing, history)
+
+
+def _notes(tally: Tally) -> list[str]:
+    return [f"{tally.samples:,} samples filled in {tally.runs:,} gap{'s' * (tally.runs != 1)}"]
