@@ -8,7 +8,7 @@ from typing import Any
 from pylops import LinearOperator
 from pyproximal import ProxOperator
 
-from lqopt.operators.structure import as_operator
+from lqopt.operators.structure import as_operator, formula
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,5 +146,4 @@ def _output(operator: LinearOperator) -> tuple[int, ...]:
 
 
 def _describe(operator: LinearOperator) -> str:
-    kind = type(operator).__name__.strip("_").removesuffix("LinearOperator") or "Operator"
-    return f"<{operator.shape[0]}×{operator.shape[1]} {kind}>"
+    return f"<{operator.shape[0]}×{operator.shape[1]} {formula(operator)}>"

@@ -7,10 +7,10 @@ it to the last bit. The polynomial and its constants are called a law.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import DTypeLike
 
 from lqopt.arrays import Array
 from lqopt.kernels.jit import ordered_kernel
@@ -28,7 +28,7 @@ def unit_threshold(q: float) -> float:
 
 
 @lru_cache(maxsize=256)
-def shrink_law(q: float, dtype: DTypeLike) -> Array | None:
+def shrink_law(q: float, dtype: Any) -> Array | None:
     """Return the law for `q` in a real `dtype`, or None if q is above 1 or just below it."""
     ceiling = float(np.finfo(np.dtype(dtype)).max) ** 0.75
     if q in (0, 1):

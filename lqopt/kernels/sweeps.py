@@ -51,9 +51,9 @@ def dense_sweeps(
 ) -> Array:
     """Sweep once for each of `betas`, updating the stacked `x` and each component's `shares` of y.
 
-    Component k owns the slices from row k to row k + 1 of `edges`, whose columns index `x`, the rows
-    of `atoms` (none for an identity), `gains` and `laws`. Row k of `constants` is its η, λmax, q and
-    threshold at τ = 1. From sweep `stop_from` on, a squared step below `enough` ends the run.
+    Component k owns the slices from row k to row k + 1 of `edges`, whose columns index `x`, the
+    rows of `atoms` (none for an identity), `gains` and `laws`. Row k of `constants` is its η, λmax,
+    q and threshold at τ = 1. From sweep `stop_from` on, a squared step below `enough` ends the run.
     Returns the squared residual, the penalty and the squared step of each sweep.
     """
     residual, gradient, new = np.empty_like(y), np.empty_like(x), np.empty_like(x)

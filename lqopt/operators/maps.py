@@ -81,7 +81,8 @@ class IdentityMap(LinearMap):
     def forward(self, x: Array, out: Array | None = None) -> Array:
         return x
 
-    adjoint = forward
+    def adjoint(self, y: Array, out: Array | None = None) -> Array:
+        return y
 
 
 class MatrixMap(LinearMap):
@@ -169,7 +170,7 @@ class SelectionMap(LinearMap):
 
 
 class TransformMap(LinearMap):
-    """An orthonormal transform of `scipy.fft`, ``"dct"`` or ``"fft"``, along some axes of `dims`."""
+    """An orthonormal transform of `scipy.fft`, ``"dct"`` or ``"fft"``, along `axes` of `dims`."""
 
     known = structural(1, 1, 1)
 

@@ -68,10 +68,8 @@ class OpaqueMap(LinearMap):
         char = char.upper() if result.dtype.kind == "c" else char.lower()
         return np.array(result, char, copy=copy).reshape(size, *x.shape[1:])
 
-    def fault(self) -> str | None:
+    def fault(self, rng: np.random.Generator, rounding: float) -> str | None:
         """Say what is wrong with the adjoint or with declared bounds, if random vectors show it."""
-        rng = np.random.default_rng(0)
-        rounding = 1e-4 if self.operator.dtype.char in "fF" else 1e-6
         x = random_vector(rng, self.shape[1], self.complex_input)
         image = self.forward(x)
         # With y partly along A·x, the inner products stay large however long the vectors are.
@@ -94,8 +92,10 @@ class OpaqueMap(LinearMap):
 
 def first_fault(linear: LinearMap) -> str | None:
     """Test every operator in `linear` that is not lqopt's own, and describe the first fault."""
-    if isinstance(linear, OpaqueMap) and not linear.trusted and (fault := linear.fault()):
-        return f"{linear.operator!r} cannot be used, because {fault}"
+    if isinstance(linear, OpaqueMap) and not linear.trusted:
+        rounding = 1e-4 if linear.operator.dtype.char in "fF" else 1e-6
+        fault = linear.fault(np.random.default_rng(0), rounding)
+        return fault and f"{linear.operator!r} cannot be used, because {fault}"
     return next(filter(None, map(first_fault, linear.parts)), None)
 
 

@@ -1,6 +1,7 @@
 """Safe spectral bounds: from structure, else from a dense SVD, else by Lanczos with a margin."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,23 @@ def bounds_of(linear: LinearMap) -> SpectralBounds:
     return _estimate(linear)
 
 
+def attained_bounds(linear: LinearMap) -> SpectralBounds:
+    """Return values that the spectrum reaches: the unsafe side, which can refute declared bounds."""
+    rows, columns = _real_size(linear, 0), _real_size(linear, 1)
+    if rows < columns:
+        return bounds.of_adjoint(attained_bounds(AdjointMap(linear)))
+    if _is_small(linear):
+        high, low = scipy.linalg.svdvals(_dense(linear))[[0, -1]] ** 2
+    else:
+        *_, (low, high) = _ritz_values(linear)
+    return SpectralBounds(high, low, low * (rows == columns), "attained")
+
+
+def _is_small(tall: LinearMap) -> bool:
+    rows, columns = _real_size(tall, 0), _real_size(tall, 1)
+    return columns <= _DENSE_SIDE and rows * columns <= _DENSE_ENTRIES
+
+
 def _real_size(linear: LinearMap, axis: int) -> int:
     """Return a side of the matrix of `linear`, which is real if the map is only real-linear."""
     is_complex = linear.complex_input if axis else linear.complex_output
@@ -72,12 +90,12 @@ def _estimate(tall: LinearMap) -> SpectralBounds:
         margin = min(1e-11 * math.sqrt(columns), 4e-10)
         low = gain * (1 - margin)
         return SpectralBounds(gain * (1 + margin), low, low * (rows == columns), "a random probe")
-    if columns <= _DENSE_SIDE and rows * columns <= _DENSE_ENTRIES:
+    if _is_small(tall):
         squares = scipy.linalg.svdvals(_dense(tall)) ** 2
         margin = squares[0] * (1e-12 if _in_double(tall) else 1e-5)
         low = max(float(squares[-1] - margin), 0.0)
         return SpectralBounds(float(squares[0] + margin), low, low * (rows == columns), "dense SVD")
-    return _lanczos(tall, start, image)
+    return _lanczos(tall)
 
 
 def _in_double(linear: LinearMap) -> bool:
@@ -95,28 +113,29 @@ def _dense(linear: LinearMap) -> Array:
     return reals(columns.T).reshape(len(basis), -1).T
 
 
-def _lanczos(linear: LinearMap, vector: Array, image: Array) -> SpectralBounds:
+def _lanczos(linear: LinearMap) -> SpectralBounds:
     known = linear.known or SpectralBounds(math.inf)
-    exponent = math.log(1.648 * math.sqrt(2 * vector.size) / _LANCZOS_RISK)
-    steps = math.ceil((exponent / math.sqrt(_LANCZOS_SHORTFALL) + 1) / 2)
-    diagonal: list[float] = []
-    beside: list[float] = []
-    for step in range(steps):
-        diagonal.append(inner_product(vector, image))
-        estimate = (
-            scipy.linalg.eigvalsh_tridiagonal(
-                np.array(diagonal) / (diagonal[0] or 1), np.array(beside) / (diagonal[0] or 1)
-            )[-1]
-            * diagonal[0]
-        )
-        largest = float(estimate) / (1 - _LANCZOS_SHORTFALL)
+    for _, highest in _ritz_values(linear):
+        largest = highest / (1 - _LANCZOS_SHORTFALL)
         if largest >= known.largest:
             return known
-        image = image - diagonal[-1] * vector
+    return SpectralBounds(largest, known.smallest, known.smallest_rows, "Lanczos, raised by 5 %")
+
+
+def _ritz_values(linear: LinearMap) -> Iterator[tuple[float, float]]:
+    """Yield the lowest and the highest Ritz value of AᴴA after each step of Lanczos' method."""
+    vector = random_vector(np.random.default_rng(1), linear.shape[1], linear.complex_input)
+    previous, norm = vector, 0.0
+    exponent = math.log(1.648 * math.sqrt(2 * vector.size) / _LANCZOS_RISK)
+    diagonal, beside = [], []
+    for _ in range(math.ceil((exponent / math.sqrt(_LANCZOS_SHORTFALL) + 1) / 2)):
+        image = linear.adjoint(linear.forward(vector)) - norm * previous
+        diagonal.append(inner_product(vector, image))
+        values = scipy.linalg.eigvalsh_tridiagonal(diagonal, beside)
+        yield max(float(values[0]), 0.0), float(values[-1])
+        image -= diagonal[-1] * vector
         norm = float(np.linalg.norm(image))
-        if norm <= _TIGHT * largest or step == steps - 1:
-            break
+        if norm <= _TIGHT * values[-1]:  # Every eigenvalue has been found.
+            return
         beside.append(norm)
         previous, vector = vector, image / norm
-        image = linear.adjoint(linear.forward(vector)) - norm * previous
-    return SpectralBounds(largest, known.smallest, known.smallest_rows, "Lanczos, raised by 5 %")

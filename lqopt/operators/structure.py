@@ -1,5 +1,6 @@
 """Reading the structure of a PyLops operator. Only this module touches PyLops' private classes."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -41,6 +42,15 @@ def as_map(operator: LinearOperator) -> LinearMap:
     stock = kind.__module__.startswith("pylops.") and not hasattr(operator, "spectral_bounds")
     reader = _READERS.get(kind.__name__) if stock else None
     return (reader and reader(operator)) or OpaqueMap(operator)
+
+
+def formula(operator: Any) -> str:
+    """Return how `operator` was composed, such as ``Restriction @ DCT.H``."""
+    kind = type(operator).__name__
+    if kind not in _FORMULAS:
+        return re.sub("^_|_(numpy|scipy|fftw|mklfft)$", "", kind)
+    parts = [formula(arg) if isinstance(arg, LinearOperator) else arg for arg in operator.args]
+    return _FORMULAS[kind].format(*parts)
 
 
 def product(left: LinearMap, right: LinearMap) -> LinearMap:
@@ -113,6 +123,13 @@ def _stacked(operator: Any) -> list[LinearMap]:
     return [as_map(as_operator(part)) for part in operator.ops]
 
 
+_FORMULAS = {
+    "_AdjointLinearOperator": "{}.H",
+    "_TransposedLinearOperator": "{}.T",
+    "_ScaledLinearOperator": "({1:.4g} * {0})",
+    "_ProductLinearOperator": "({} @ {})",
+    "_SumLinearOperator": "({} + {})",
+}
 _READERS: dict[str, Callable[[Any], LinearMap | None]] = {
     "Identity": _identity,
     "MatrixMult": _matrix,

@@ -93,7 +93,7 @@ class BoundPenalty:
     def descend(
         self, x: Array, gradient: Array, alpha: float, tau: float, out: Array
     ) -> tuple[float, float]:
-        """Write the prox of ``x - alpha * gradient`` to `out`; return its penalty and ‖out − x‖²."""
+        """Write the prox of ``x - alpha * gradient`` to `out`; return its penalty, ‖out − x‖²."""
         value = self.prox(x - alpha * gradient, tau, out)
         return value, squared_distance(out, x)
 
@@ -106,7 +106,7 @@ def checked_step(tau: ArrayLike) -> float | Array:
     """Return `tau` as a float or an array of floats, all positive."""
     steps = np.asarray(tau, float)
     if not ((steps > 0) & (steps < np.inf)).all():
-        raise ValueError(f"tau must be positive and finite, not {tau}")
+        raise ValueError(f"tau must be positive and finite, not {tau!r}")
     return steps.item() if steps.size == 1 else steps
 
 

@@ -38,6 +38,8 @@ class Lq(SeparablePenalty):
     array([ 0., -2.])
     """
 
+    q: float
+
     def __init__(self, q: float, sigma: ArrayLike = 1.0) -> None:
         if not isinstance(q, Real) or not 0 <= float(q) <= 2:
             raise ValueError(f"q must be a number from 0 to 2, not {q!r}")
@@ -79,7 +81,7 @@ class Lq(SeparablePenalty):
         """Return the global minimiser of τ·penalty(z) + ‖z − x‖²/2, as a new array."""
         values = as_inexact(x, "x")
         compiled = CompiledLq.build(self, values.shape, 1, values.dtype)
-        shrunk = compiled and compiled.applied(values, checked_step(tau))
+        shrunk = compiled.applied(values, checked_step(tau)) if compiled else None
         return super().prox(values, tau) if shrunk is None else shrunk
 
     def grouped(self, *, dims: tuple[int, ...] | None = None, axis: int = -1) -> "L2q":
@@ -142,7 +144,7 @@ class L2q(GroupPenalty):
         values = as_inexact(x, "x")
         groups = np.moveaxis(self._arranged(values), self.axis, -1)
         compiled = CompiledLq.build(self.scalar, groups.shape[:-1], groups.shape[-1], groups.dtype)
-        shrunk = compiled and compiled.applied(groups, checked_step(tau))
+        shrunk = compiled.applied(groups, checked_step(tau)) if compiled else None
         if shrunk is None:
             return super().prox(values, tau)
         return np.moveaxis(shrunk, -1, self.axis).reshape(values.shape)

@@ -1,6 +1,6 @@
 """A component made ready for solvers, once the data is known."""
 
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from lqopt.arrays import Array
 from lqopt.kernels.vectors import squared_norm
 from lqopt.model import Component
 from lqopt.operators.bounds import SpectralBounds
-from lqopt.operators.maps import IdentityMap
+from lqopt.operators.maps import IdentityMap, LinearMap
 from lqopt.operators.opaque import first_fault, random_vector
 from lqopt.operators.spectrum import bounds_of
 from lqopt.operators.structure import as_map, product
@@ -45,11 +45,9 @@ class Term:
         self.name, self.component, self.channels = name, component, channels
         self.balanced = component.balanced
         self.synthesis = as_map(component.operator)
-        self.observation = reduce(
-            lambda inner, outer: product(as_map(outer), inner),
-            component._through,
-            IdentityMap(self.synthesis.shape[0]),
-        )
+        self.observation: LinearMap = IdentityMap(self.synthesis.shape[0])
+        for operator in component._through:
+            self.observation = product(as_map(operator), self.observation)
         self.linear = product(self.observation, self.synthesis)
         self.direct = isinstance(self.observation, IdentityMap)
         trailing = () if channels is None else (channels,)

@@ -46,7 +46,7 @@ class FourBlockADMM(Solver):
     plus (ρ/2)‖x − z + w/ρ‖²; then w ← w + ρ(x − z). With λ and φ the extreme eigenvalues of AᴴA,
     Theorem 2, or 5 with channels, gives convergence to a critical point if
 
-    .. math:: \\rho_i > 16 \\lambda_i^2 / \\rho_i + 16 \\lambda_i \\lambda_j / \\rho_j - 2 \\varphi_i.
+    .. math:: \\rho_i > 16\\lambda_i^2/\\rho_i + 16\\lambda_i\\lambda_j/\\rho_j - 2\\varphi_i.
     """
 
     def __init__(
@@ -73,7 +73,7 @@ class FourBlockADMM(Solver):
                 rho,
                 16 * term.bounds.largest * load - 2 * term.bounds.smallest,
             )
-            for term, rho, (i, j) in zip(terms, rhos, ("₁₂", "₂₁"), strict=True)
+            for term, rho, (i, j) in zip(terms, rhos, (("₁", "₂"), ("₂", "₁")), strict=True)
         ]
         theorem = "Theorem 2" if problem.channels is None else "Theorem 5"
         claim = "At the final β and ρ the iterates converge to a critical point."

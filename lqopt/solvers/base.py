@@ -29,8 +29,8 @@ _RUNAWAY = 1e12  # A residual this many times its natural size has diverged.
 class Progress(NamedTuple):
     """What one iteration reports.
 
-    `residual` is ‖ΣAx − y‖², `imbalance` the rest of the misfit, `penalty` the sum of penalties, and
-    `moved` the squared length of the step in the units of the data, Σλmax‖Δx‖².
+    `residual` is ‖ΣAx − y‖², `imbalance` the rest of the misfit, `penalty` the sum of penalties,
+    and `moved` the squared length of the step in the units of the data, Σλmax‖Δx‖².
     """
 
     residual: float
@@ -71,8 +71,10 @@ class Solver(ProximalSolver):
     ncp = np
     #: Iterations that a run gets by default, beyond those of continuation.
     _budget = 3000
-    #: The current coefficients. `_iterate` binds a new list, and leaves the old one's arrays intact.
+    #: The current coefficients. `_iterate` binds a new list and leaves the old arrays intact.
     _x: Sequence[Coefficients]
+    _stacked: Array | None = None
+    status: Status
 
     def __init__(
         self,
@@ -164,7 +166,7 @@ class Solver(ProximalSolver):
 
     def step(self, x: Array, show: bool = False) -> Array:
         """Do one iteration from the stacked coefficients `x`, and return the next."""
-        if "_stacked" not in vars(self):
+        if self._stacked is None:
             raise RuntimeError("call setup(problem) before step or run")
         self._notify("on_step_begin", x)
         if not np.array_equal(x, self._stacked):  # The caller has changed them.
@@ -231,7 +233,7 @@ class Solver(ProximalSolver):
         if self.conditions.violated and self._on_violation == "warn":
             warnings.warn(str(self.conditions), ConvergenceWarning, stacklevel=3)
 
-        vars(self).pop("_stacked", None)
+        self._stacked = None
         self.problem, self.y, self.iiter = problem, problem.y, 0
         self._ramp = self._plan(x0)
         self.beta = self._ramp(0)

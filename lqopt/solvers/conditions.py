@@ -99,6 +99,7 @@ def report(
     inexact = [repr(term.name) for term in problem._terms if not term.penalty.exact]
     if inexact:
         theorem = None
-        claim = f"The shrinkage of {' and '.join(inexact)} is not an exact prox, so nothing is guaranteed."
+        names = " and ".join(inexact)
+        claim = f"The shrinkage of {names} is not an exact prox, so nothing is guaranteed."
     bounds = {term.name: term.bounds for term in problem._terms}
     return Conditions(type(solver).__name__, theorem, claim, tuple(inequalities), bounds, remedy)

@@ -25,8 +25,8 @@ class FISTA(BlockwiseSolver):
     Notes
     -----
     With K components, the k-th takes η = 2K·λmax(AₖᴴAₖ). That bounds the joint misfit, because
-    ‖ΣAₖxₖ‖² ≤ K·Σ‖Aₖxₖ‖², however differently the operators are scaled. The objective may rise on the
-    way, and nothing is guaranteed for a penalty that is not convex.
+    ‖ΣAₖxₖ‖² ≤ K·Σ‖Aₖxₖ‖², however differently the operators are scaled. The objective may rise on
+    the way, and nothing is guaranteed for a penalty that is not convex.
     """
 
     def __init__(

@@ -47,8 +47,9 @@ class Status(StrEnum):
             ),
             Status.STOPPED: "A callback stopped the run.",
             Status.DIVERGED: (
-                "It diverged, and the result is the last sound iterate. Print solver.check(problem), "
-                "and test any operator or penalty of your own with lqopt.testing."
+                "It diverged, and the result is the last sound iterate. Print "
+                "solver.check(problem), and try operators or penalties of your own with "
+                "lqopt.testing."
             ),
         }[self]
 

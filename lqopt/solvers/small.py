@@ -1,4 +1,4 @@
-"""Block coordinate descent in one compiled loop, where Python would cost more than the arithmetic."""
+"""Block coordinate descent in one compiled loop, for problems that Python would slow down."""
 
 from functools import cached_property
 from typing import Any

@@ -41,4 +41,5 @@ def per_component(steps: Steps, what: str, problem: Problem, derived: list[float
 
 def suggestion(what: str, steps: list[float]) -> str:
     """Return valid steps as an argument to type, with no digit rounded down."""
-    return f"{what}=({', '.join(f'{step * (1 + 1e-3):.4g}' for step in steps)}{',' * (len(steps) == 1)})"
+    rounded = tuple(float(f"{step * (1 + 1e-3):.4g}") for step in steps)
+    return f"{what}={rounded[0] if len(set(rounded)) == 1 else rounded}"
