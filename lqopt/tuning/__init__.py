@@ -1,1 +1,5 @@
 """Choosing parameters, and spreading work."""
+
+from lqopt.tuning.demixing import demix
+
+__all__ = ["demix"]

@@ -1,0 +1,174 @@
+"""Iteratively reweighted least squares on a smoothed ℓq penalty."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from pylops.optimization.callback import Callbacks
+
+from lqopt.arrays import Array
+from lqopt.kernels.vectors import squared_distance
+from lqopt.penalties import L2q, Lq
+from lqopt.penalties.base import spread
+from lqopt.problem import Problem
+from lqopt.problem.terms import Term
+from lqopt.solvers.base import Progress, Solver
+from lqopt.solvers.conditions import Conditions
+from lqopt.solvers.continuation import Continuation
+from lqopt.solvers.stack import (
+    CHEAP,
+    DenseStack,
+    Stack,
+    factorisation_cost,
+    is_grouped,
+    joins_channels,
+    require_plain,
+)
+from lqopt.solvers.start import Start, starting_coefficients
+from lqopt.solvers.weighted import weighted_fit
+
+# The smoothing ε is tied to β so that a zero coefficient has this stiffness, against about 1 for
+# the misfit. That keeps the fit close and conjugate gradients well conditioned.
+_STIFFNESS_AT_ZERO = 0.05
+_SHARPENINGS = 12  # Halvings of ε at the final β, before it is dropped.
+_SETTLED = 0.03  # A squared step of this many ε has settled, and continuation hurries on,
+_HURRY = 6  # by this many iterations.
+
+
+class IRLS(Solver):
+    """Iteratively reweighted least squares, for `Lq` and `L2q` penalties.
+
+    It moves all components at once and starts from a smooth penalty, so it finds sparse solutions
+    that the proximal methods miss. It is strongest at q = 0.
+
+    Parameters
+    ----------
+    factorise : bool, optional
+        Whether each least-squares problem is solved by a dense factorisation or by conjugate
+        gradients. By default, problems of up to a few hundred rows are factorised.
+    continuation, callbacks
+        As for `Solver`. Continuation is on by default, at a rate of 0.85, and skips ahead whenever
+        the iterates have settled.
+
+    Notes
+    -----
+    The penalty is smoothed to σ·Σ(\\|xᵢ\\|² + ε)^(q/2), or to σ/4·Σ log(\\|xᵢ\\|² + ε) for q = 0. Each
+    iteration minimises the misfit plus the quadratic that bounds this and touches it at x. ε falls
+    with β, and then to zero. From there on an iteration is a sweep of `ProximalBCD`, which decides
+    what is zero, and then the reweighted fit of the other entries.
+    """
+
+    _budget = 1000
+
+    def __init__(
+        self,
+        *,
+        factorise: bool | None = None,
+        continuation: Continuation | bool | None = True,
+        callbacks: Sequence[Callbacks] | None = None,
+    ) -> None:
+        schedule = Continuation(rate=0.85) if continuation is True else continuation
+        super().__init__(continuation=schedule, callbacks=callbacks)
+        self.factorise = factorise
+
+    def check(self, problem: Problem) -> Conditions:
+        """Return a printable report on what is guaranteed for `problem`."""
+        require_plain(self, problem)
+        for term in problem._terms:
+            if type(term.component.penalty) not in (Lq, L2q):
+                raise TypeError(
+                    f"IRLS reweights Lq and L2q only, but component {term.name!r} has "
+                    f"{term.component.penalty!r}; use ProximalBCD"
+                )
+        claim = (
+            "Once the smoothing is gone the objective never rises, since each step lowers a bound "
+            "that touches it. Convergence of the iterates is not claimed."
+        )
+        return Conditions(type(self).__name__, "the condition for descent", claim)
+
+    def _begin(self, x0: Start) -> float:
+        problem = self.problem
+        shared = all(joins_channels(term) for term in problem._terms)
+        small = factorisation_cost(problem, shared) <= CHEAP
+        dense = small if self.factorise is None else self.factorise
+        self._system = DenseStack(problem) if dense else Stack(problem)
+        self._x = starting_coefficients(problem, x0)
+        self._point = self._system.join(self._x)
+        return self._system.misfit(self._point) * self._system.level**2
+
+    def _iterate(self, beta: float) -> Progress:
+        system, before = self._system, self._point
+        sharpenings = max(self.iiter - self._ramp.length, 0)
+        sharpness = 2.0**sharpenings if sharpenings < _SHARPENINGS else np.inf
+        x = before if sharpness < np.inf else self._swept(before, beta)
+        parts = [self._stiffness(k, x, beta, sharpness) for k in range(len(system.terms))]
+        stiffness = np.concatenate([part for part, _ in parts])
+        self._point = weighted_fit(system, stiffness, x)
+        self._x = system.split(self._point)
+
+        moved = squared_distance(self._point, before)
+        if moved < _SETTLED * min(smoothing for _, smoothing in parts):
+            self._hurry()
+        penalty = sum(
+            term.penalty.value(part) for term, part in zip(system.terms, self._x, strict=True)
+        )
+        return Progress(
+            system.misfit(self._point) * system.level**2, penalty, moved * system.level**2
+        )
+
+    def _stiffness(self, k: int, x: Array, beta: float, sharpness: float) -> tuple[Array, float]:
+        """Return the h of the bound Σhᵢxᵢ² on β times penalty `k`, and ε, in the stack's units."""
+        system = self._system
+        term, grouped = system.terms[k], system.grouped(k, x)
+        q, energy, weights = term.component.penalty.q, *_groups(term, grouped)
+        scale = beta * system.units[k] ** q / system.level**2 * (q / 2 or 0.25)
+        typical = scale * float(np.max(weights))
+        if sharpness == np.inf or q == 2 or not typical:
+            smoothing = 0.0
+        else:
+            smoothing = (typical / _STIFFNESS_AT_ZERO) ** (2 / (2 - q)) / sharpness
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slopes = (energy + smoothing) ** (q / 2 - 1)
+            if q == 0 and not smoothing:
+                slopes[energy > 0] = 0
+            stiffness = np.where(weights > 0, scale * weights * slopes, 0)
+        entries = np.broadcast_to(stiffness, _layout(term)).reshape(len(grouped), 1, -1)
+        rows = np.broadcast_to(entries, grouped.shape).reshape(-1, x.shape[1])
+        return rows, smoothing or np.inf
+
+    def _swept(self, x: Array, beta: float) -> Array:
+        """Return `x` after a proximal gradient step on each component in turn."""
+        system, x = self._system, x.copy()
+        for k, (term, rows) in enumerate(zip(system.terms, system.slices, strict=True)):
+            curvature = term.curvature * (system.units[k] / system.level) ** 2
+            moved = x - system.adjoint(system.forward(x) - system.data) / curvature
+            parts = system.split(moved)
+            term.penalty.prox(parts[k].copy(), beta / (2 * term.curvature), parts[k])
+            x[rows] = system.join(parts)[rows]
+        return x
+
+    def _hurry(self) -> None:
+        ramp = self._ramp
+        skipped = min(_HURRY, max(ramp.length - self.iiter - 1, 0))
+        self._ramp = replace(
+            ramp, first=ramp.first * ramp.rate**skipped, length=ramp.length - skipped
+        )
+
+    def _may_stop(self) -> bool:
+        return self.iiter > self._ramp.length + _SHARPENINGS
+
+
+def _layout(term: Term) -> tuple[int, ...]:
+    return getattr(term.component.penalty, "dims", None) or term.shape
+
+
+def _groups(term: Term, grouped: Array) -> tuple[Array, Array]:
+    """Return the squared norm and the weight of each group, to broadcast against `_layout`."""
+    penalty = term.component.penalty
+    energy = np.square(grouped, dtype=float).sum(axis=1).reshape(_layout(term))
+    axis = penalty.axis if is_grouped(term) else ()
+    energy = energy.sum(axis=axis)
+    weights = np.asarray(penalty.sigma)
+    if weights.ndim:
+        weights = np.expand_dims(spread(weights, energy.shape, "sigma"), axis)
+    return np.expand_dims(energy, axis), weights

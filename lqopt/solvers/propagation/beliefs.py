@@ -1,0 +1,121 @@
+"""The other half of an iteration: what one component's prior makes of the data's view of it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lqopt.arrays import Array
+from lqopt.kernels import bins
+from lqopt.solvers.propagation.mixture import Mixture, Posterior
+
+_STEEPEST = 0.9  # A slope of 1 would ask for an infinite variance, and more for a negative one.
+_LEARNING_STEPS = 3  # On a histogram they cost next to nothing.
+
+
+class Belief:
+    """A Gaussian stand-in for the prior of one component, with one variance for all coefficients.
+
+    Its arrays are views with axes (coefficient, real or imaginary, channel). A group holds the last
+    two axes if the channels are `joint`, and otherwise the middle one.
+
+    Attributes
+    ----------
+    means, variance
+        The Gaussian.
+    nonzeros, doubts, freedom, uncertainty : float
+        After an update, in real numbers: how many are nonzero, how many are on the wrong side of
+        that decision, their degrees of freedom, and their total variance. All are expectations.
+    """
+
+    variance: Any
+    nonzeros = doubts = freedom = uncertainty = 0.0
+
+    def __init__(self, means: Array, variance: float, prior: Mixture, joint: bool) -> None:
+        self.means, self.variance, self.prior, self.joint = means, variance, prior, joint
+        self.width = means.shape[1] * (means.shape[2] if joint else 1)
+
+    def update(self, view: Array, error: Any, damping: float, out: Array) -> None:
+        """Learn from `view`, move `damping` of the way there, and write the estimate to `out`."""
+        groups = self._groups(view)
+        places, totals = np.empty(len(groups), np.uint16), np.zeros((bins.COUNT, 2))
+        bins.tally(groups, 1 / error, places, totals)
+        used = np.flatnonzero(totals[:, 0])
+        counts, errors = totals[used, 0], np.array([error])
+        for _ in range(_LEARNING_STEPS):
+            posterior = self._infer(totals[used, 1] * error / counts, errors, counts)
+
+        slope = min(self.freedom / self.means.size, 0.999)
+        table = np.zeros(bins.COUNT)
+        table[used] = damping * (posterior.factor - slope) / (1 - slope)
+        self._rescale(groups, places, table, 1 - damping, self.means)
+        table[used] = posterior.factor * (posterior.zero < 0.5)
+        self._rescale(groups, places, table, 0.0, out)
+        deviation = math.sqrt(error * slope / (1 - slope))
+        self.variance = ((1 - damping) * math.sqrt(self.variance) + damping * deviation) ** 2
+
+    def _infer(self, energy: Array, error: Array, counts: Array) -> Posterior:
+        posterior = self.prior.posterior(energy, error, self.width, counts)
+        self.prior, numbers = posterior.prior, self.width * counts
+        self.nonzeros = float((1 - posterior.zero) @ numbers)
+        self.doubts = float(np.minimum(posterior.zero, 1 - posterior.zero) @ numbers)
+        self.freedom = float(posterior.slope @ numbers)
+        self.uncertainty = float((posterior.slope * error) @ numbers)
+        return posterior
+
+    def _groups(self, array: Array) -> Array:
+        """Return `array` with a row for each group. It is a copy only for separate complex channels."""
+        return (array if self.joint else array.transpose(0, 2, 1)).reshape(-1, self.width)
+
+    def _rescale(self, groups: Array, places: Array, table: Array, keep: float, out: Array) -> None:
+        rows = self._groups(out)
+        bins.rescale(groups, places, table, keep, rows)
+        if not np.may_share_memory(rows, out):
+            out[...] = rows.reshape(len(out), out.shape[2], -1).transpose(0, 2, 1)
+
+
+class FineBelief(Belief):
+    """A belief with a variance for every group, as an array of the component's rows.
+
+    Attributes
+    ----------
+    pooling : float
+        How far each group's slope is drawn toward the component's mean. At 0 this is plain
+        expectation propagation, which commits too early; at 1 it is approximate message passing,
+        which fails where columns are alike.
+    """
+
+    pooling = 0.0
+
+    def __init__(self, means: Array, variance: float, prior: Mixture, joint: bool) -> None:
+        super().__init__(means, variance, prior, joint)
+        self._axes = (1, 2) if joint else (1,)
+        # A start is taken as rough: its entries may be off by a third.
+        self._set_variance(variance + 0.1 * np.mean(means**2, axis=self._axes, keepdims=True))
+
+    def update(self, view: Array, error: Any, damping: float, out: Array) -> None:
+        energy = np.square(view).sum(axis=self._axes, keepdims=True)
+        error = error.reshape(*view.shape[:2], -1)
+        if error.size > energy.size:
+            error = error.mean(axis=self._axes, keepdims=True)
+        posterior = self._infer(energy.ravel(), error.ravel(), np.ones(energy.size))
+        factor, slope, zero = (part.reshape(energy.shape) for part in posterior[:3])
+        np.multiply(view, factor * (zero < 0.5), out=out)
+
+        pooled = self.pooling * self.freedom / self.means.size
+        slope = np.clip((1 - self.pooling) * slope + pooled, 1e-9, self._steepest(slope))
+        variance = np.minimum(error * slope / (1 - slope), 10 * self.prior.variances.max())
+        means = view * (factor + (factor - 1) * variance / error)
+        # Old and new are weighed as the data would see them, so a tiny variance does not prevail.
+        old, new = (1 - damping) / (self._variances + error), damping / (variance + error)
+        self.means[...] = (old * self.means + new * means) / (old + new)
+        self._set_variance((old * self._variances + new * variance) / (old + new))
+
+    def _steepest(self, slope: Array) -> float:
+        return _STEEPEST
+
+    def _set_variance(self, variances: Array) -> None:
+        self._variances = variances
+        self.variance = variances.repeat(self.means.shape[1], axis=1).reshape(
+            -1, variances.shape[2]
+        )

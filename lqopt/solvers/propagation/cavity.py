@@ -1,0 +1,151 @@
+"""The linear half of an iteration: what the data says of each coefficient, given all the others.
+
+The beliefs are x ~ N(a, D). With C = A·D·Aᵀ + noise·I and sᵢ = aᵢᵀC⁻¹aᵢ for each column aᵢ, the data
+sees a coefficient as rᵢ = aᵢ + (AᵀC⁻¹(y − A·a))ᵢ/sᵢ, with an error of variance 1/sᵢ − Dᵢ.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.blas import dtrmm
+from scipy.linalg.lapack import dtrtri
+
+from lqopt.arrays import Array
+from lqopt.kernels.vectors import squared_distance, squared_norm
+from lqopt.solvers.stack import DenseStack, Stack, random_signs
+from lqopt.solvers.weighted import conjugate_gradients
+
+# The noise never falls below this share of all that is uncertain, so that it can rise again in time.
+_NOISE_SHARE = 0.02
+_NOISE_STEP = 30  # The most by which a measured noise variance changes in one iteration.
+_PROBED, _MOST_PROBES = 2000, 8  # Entries that a component's probes should have together.
+_CG_STEPS, _CG_REDUCTION = 50, 0.02
+
+
+class Cavity(NamedTuple):
+    """The view r of the coefficients, the variance of its error, and the next noise variance.
+
+    `errors` has an entry for each component: a number, or an array of the component's rows.
+    """
+
+    view: Array
+    errors: list
+    noise: float
+
+
+class ExactCavity:
+    """A variance for every coefficient, from a factorisation. It copes with columns that are alike."""
+
+    def __init__(self, system: DenseStack) -> None:
+        self.system = system
+
+    def __call__(self, means: Array, variances: list, noise: float) -> Cavity:
+        system, channels = self.system, means.shape[1]
+        columns = max(part.shape[1] for part in variances)
+        diagonal = np.concatenate(
+            [np.broadcast_to(part, (len(part), columns)) for part in variances]
+        )
+        gaps = np.hsplit(system.data - system.forward(means), columns)
+        steps, precisions = np.empty_like(means), np.empty_like(diagonal)
+        seen, expected = system.rest / noise**2, system.spare * channels / noise
+        for column, gap in enumerate(gaps):
+            whitener, _ = dtrtri(
+                system.cholesky(diagonal[:, column], noise), lower=1, overwrite_c=1
+            )
+            white, gap = dtrmm(1.0, whitener, system.matrix, lower=1), whitener @ gap
+            precisions[:, column] = np.einsum("ij,ij->j", white, white)
+            steps[:, column : column + gap.shape[1]] = white.T @ gap
+            seen += squared_norm(whitener.T @ gap)
+            expected += squared_norm(whitener.T) * gap.shape[1]
+        precisions += 1e-30 * precisions.max() or 1.0  # For columns of zeros.
+        errors = np.maximum(1 / precisions - diagonal, 1e-9 / precisions)
+        uncertain = system.shape[0] * channels / expected
+        noise = _next_noise(noise, seen / expected, uncertain)
+        return Cavity(means + steps / precisions, [errors[rows] for rows in system.slices], noise)
+
+
+class TightCavity:
+    """One variance for each component, in closed form, where every operator has AAᵀ ∝ I."""
+
+    def __init__(self, system: Stack, known_noise: bool) -> None:
+        self.system, self.known_noise = system, known_noise
+        self.ratios = np.array([rows.stop - rows.start for rows in system.slices]) / system.shape[0]
+
+    def __call__(self, means: Array, variances: list, noise: float) -> Cavity:
+        gap = self.system.forward(means)
+        np.subtract(self.system.data, gap, out=gap)
+        total, shares = squared_norm(gap) / gap.size, self.ratios * variances
+        if not self.known_noise:
+            noise = max(total - shares.sum(), _NOISE_SHARE * total)
+        view = self.system.adjoint(gap)
+        view += means
+        # The beliefs are rescaled to the gap that was seen, which errs less than they do.
+        scale = total / (shares.sum() + noise)
+        errors = (np.maximum(shares.sum() - np.array(variances), 0) + noise) * scale
+        return Cavity(view, errors.tolist(), noise)
+
+
+class ProbedCavity:
+    """One variance for each component, for any operators.
+
+    Conjugate gradients run on the data, and at once on problems drawn from the beliefs. The errors
+    are measured on those, so they include what stopping early costs.
+    """
+
+    def __init__(self, system: Stack) -> None:
+        self.system = system
+        fewest = min(rows.stop - rows.start for rows in system.slices)
+        probes, dtype = min(-(-_PROBED // fewest), _MOST_PROBES), system.data.dtype
+        self.signs = random_signs((system.shape[1], probes), dtype, seed=1)
+        self.noise_signs = random_signs((system.shape[0], probes), dtype, seed=2)
+
+    def __call__(self, means: Array, variances: list, noise: float) -> Cavity:
+        system, channels = self.system, means.shape[1]
+        sizes = [rows.stop - rows.start for rows in system.slices]
+        diagonal = np.repeat(np.array(variances, means.dtype), sizes)[:, None]
+        truth = np.sqrt(diagonal) * self.signs
+        gaps = system.forward(np.hstack([-means, truth]))
+        gaps += np.hstack([system.data, math.sqrt(noise) * self.noise_signs])
+
+        def covariance(u: Array) -> Array:
+            return system.forward(diagonal * system.adjoint(u)) + noise * u
+
+        duals = conjugate_gradients(covariance, gaps, _CG_REDUCTION, _CG_STEPS)
+        steps, drawn = np.hsplit(system.adjoint(duals), [channels])
+        fits = (gaps * duals).mean(axis=0, dtype=float)
+        scale = float(fits[:channels].mean() / fits[channels:].mean())
+        view, errors = means.copy(), []
+        for rows, variance in zip(system.slices, variances, strict=True):
+            # These are s·D and 1 − s·D, measured apart so that neither is a difference.
+            estimate = variance * drawn[rows]
+            found, missed = squared_norm(estimate), squared_distance(estimate, truth[rows])
+            found = found or missed * 1e-30
+            view[rows] += steps[rows] * (variance * (found + missed) / found)
+            errors.append(scale * variance * missed / found)
+        sizes = np.square(duals, dtype=float).mean(axis=0)
+        expected = sizes[channels:].mean()
+        return Cavity(
+            view, errors, _next_noise(noise, sizes[:channels].mean() / expected, 1 / expected)
+        )
+
+
+def is_tight(system: Stack) -> bool:
+    """Tell whether every operator's AAᵀ is a multiple of the identity, as a random vector shows."""
+    for k, (term, rows) in enumerate(zip(system.terms, system.slices, strict=True)):
+        known = term.linear.known
+        if known and known.tight_rows and known.largest and term.linear.clinear:
+            continue
+        probe = random_signs((system.shape[0], 1), system.data.dtype)
+        image = system.forward_part(k, system.adjoint_part(k, probe))
+        ratio = (rows.stop - rows.start) / system.shape[0]
+        if squared_distance(image / ratio, probe) > 1e-8 * probe.size:
+            return False
+    return True
+
+
+def _next_noise(noise: float, ratio: float, uncertain: float) -> float:
+    """Take MacKay's step toward the likeliest noise, given ‖C⁻¹(y − A·a)‖² over its expectation."""
+    return float(
+        max(noise * min(max(ratio, 1 / _NOISE_STEP), _NOISE_STEP), _NOISE_SHARE * uncertain)
+    )
