@@ -58,7 +58,7 @@ def bounds_of(linear: LinearMap) -> SpectralBounds:
 
 
 def attained_bounds(linear: LinearMap) -> SpectralBounds:
-    """Return values that the spectrum reaches: the unsafe side, which can refute declared bounds."""
+    """Return values that the spectrum reaches: the unsafe side, to refute declared bounds."""
     rows, columns = _real_size(linear, 0), _real_size(linear, 1)
     if rows < columns:
         return bounds.of_adjoint(attained_bounds(AdjointMap(linear)))

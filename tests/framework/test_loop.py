@@ -141,7 +141,7 @@ def test_reports_claim_only_what_is_proved():
 
 
 def test_four_block_admm_points_to_bcd():
-    with pytest.raises(ValueError, match="two components.*ProximalBCD"):
+    with pytest.raises(ValueError, match=r"two components.*ProximalBCD"):
         FourBlockADMM().solve(Problem(Component(Identity(N), Lq(1)), Y))
 
 

@@ -66,7 +66,7 @@ def test_every_kind_of_operator_separates(operator, channels, phase):
 @pytest.mark.parametrize("solver", [ProximalBCD, FourBlockADMM, FISTA])
 @pytest.mark.parametrize(
     "analysis",
-    [FFT(N), FFT(N, real=True, dtype="float64"), DWT(N, wavelet="db8", level=4)],
+    [FFT(N), FFT(N, real=True, dtype="float64"), DWT(N, wavelet="db4", level=3)],
     ids=["fft", "real fft", "dwt"],
 )
 def test_fourier_and_wavelet_dictionaries_separate(solver, analysis):
