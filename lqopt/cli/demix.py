@@ -1,0 +1,94 @@
+"""The demix command: measurements and dictionaries from files, components into one."""
+
+import itertools
+from argparse import Namespace
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pylops
+import scipy.sparse
+
+import lqopt
+from lqopt.arrays import Array, as_inexact
+from lqopt.cli.jobs import Job, Outcome
+from lqopt.cli.messages import blaming
+from lqopt.io.formats import split_name
+from lqopt.io.spreadsheet import Table
+from lqopt.io.tables import array_names, read_array, write_arrays
+
+_DICTIONARIES = {
+    "dct": lambda size, dtype: pylops.signalprocessing.DCT(size, dtype=dtype).H,
+    "fft": lambda size, dtype: (
+        pylops.signalprocessing.FFT(size, dtype=np.promote_types(dtype, np.complex64)).H
+    ),
+    "identity": lambda size, dtype: pylops.Identity(size, dtype=dtype),
+}
+_DEFAULT_DICTIONARIES = ["dct", "identity"]
+
+
+def process(job: Job, options: Namespace, executor: Executor | None) -> Outcome:
+    """Demix the measurements in one file."""
+    members = array_names(job.source)
+    member = job.member or next((name for name in ("y", "Y") if name in members), None)
+    table = read_array(job.source, member, decimal=options.decimal)
+    y = _measurements(table.values)
+    names = options.operators or _numbered_matrices(members) or _DEFAULT_DICTIONARIES
+    operators, remarks = zip(
+        *(_operator(name, y, job.source, members, options) for name in names), strict=True
+    )
+    given = {name: getattr(options, name) for name in ("q", "noise", "beta")}
+    if options.q and len(options.q) == 1:
+        given["q"] = options.q[0]
+    result = lqopt.demix(y, *operators, **{k: v for k, v in given.items() if v is not None})
+    write_arrays(job.result, _arrays(result))
+    notes = [f"{len(y)} measurements" + (f" in {y.shape[1]} channels" if y.ndim == 2 else "")]
+    notes += itertools.chain(table.notes, *remarks)
+    for name, (part, x) in zip(names, result.coefficients.items(), strict=True):
+        notes.append(f"{part} ({name}) has {np.count_nonzero(x)} of {x.size} coefficients non-zero")
+    share = np.linalg.norm(result.residual) / (np.linalg.norm(y) or 1)
+    return Outcome((*notes, f"the residual is {share:.2g} of the data"))
+
+
+def _measurements(array: Any) -> Array:
+    """Return (m,) or (m, channels). A single row is a vector too, as MATLAB users mean it."""
+    y = np.array(as_inexact(array.toarray() if scipy.sparse.issparse(array) else array, "y"))
+    if y.ndim not in (1, 2):
+        raise ValueError(f"measurements are a vector, or a column for each channel, not {y.shape}")
+    return y.ravel() if 1 in y.shape else y
+
+
+def _numbered_matrices(members: list[str]) -> list[str]:
+    names = (f"A{number}" for number in itertools.count(1))
+    return list(itertools.takewhile(members.__contains__, names))
+
+
+def _operator(name: str, y: Array, source: Path, members: list[str], options: Namespace) -> Table:
+    if name.lower() in _DICTIONARIES and name not in members:
+        return Table(_DICTIONARIES[name.lower()](len(y), y.dtype))
+    path, member = (
+        (source, name) if name in members else split_name(str(Path(options.folder, name)))
+    )
+    if not path.is_file():
+        known = ", ".join([*_DICTIONARIES, *members])
+        raise ValueError(f"the operator {name} is neither a file nor one of {known}")
+    with blaming("matrix", Path(name)):
+        matrix, notes = read_array(path, member, decimal=options.decimal)
+        if matrix.ndim != 2 or matrix.shape[0] != len(y):
+            raise ValueError(
+                f"its shape is {matrix.shape}, but it needs a row for each of the "
+                f"{len(y)} measurements"
+            )
+    return Table(matrix, tuple(f"in {name}, {note}" for note in notes))
+
+
+def _arrays(result: Any) -> dict[str, Any]:
+    return {
+        **result.coefficients,
+        **{f"{name}_signal": signal for name, signal in result.signals.items()},
+        "residual": result.residual,
+        "objective": result.objective,
+        "iterations": result.iterations,
+        "converged": result.converged,
+    }

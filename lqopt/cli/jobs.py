@@ -1,0 +1,164 @@
+"""From the paths on the command line to one job for each input, none of which harms another."""
+
+import glob
+import os
+from argparse import Namespace
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from lqopt.cli.messages import UsageError, complain
+from lqopt.io.formats import FIGURES, IMAGES, SOUNDS, TABLES, format_to_write, split_name
+
+_NAMES_SHOWN = 3
+
+
+@dataclass(frozen=True)
+class Job:
+    """One input, and what is to be written from it.
+
+    `outputs` has the key "result" first, and may have "texture", "mask" and "report". `member`
+    names an array or column within the source. `masks` are the files that may be its mask.
+    """
+
+    source: Path
+    outputs: dict[str, Path]
+    member: str | None = None
+    masks: tuple[Path, ...] = ()
+
+    @property
+    def result(self) -> Path:
+        return self.outputs["result"]
+
+    def portable(self, outputs: dict[str, Path]) -> "Job":
+        """Return the job with other outputs, for a worker that may run in another folder."""
+        masks = tuple(mask.absolute() for mask in self.masks)
+        return replace(self, source=self.source.absolute(), masks=masks, outputs=outputs)
+
+    def only_mask(self, option: Path | None) -> Path | None:
+        """Return the mask file, if the `option` asked for one."""
+        if option and not self.masks:
+            raise ValueError(f"{option} holds no mask named {self.source.stem}")
+        if len(self.masks) > 1:
+            raise ValueError(f"its mask may be {' or '.join(mask.name for mask in self.masks)}")
+        return self.masks[0] if self.masks else None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a job went: what was found, what did not survive, or else why it failed."""
+
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    failure: str | None = None
+
+
+def plan(options: Namespace) -> list[Job]:
+    """Return the jobs that the arguments ask for, or raise a UsageError."""
+    sources = [source for name in options.inputs for source in _expand(name, options.reads)]
+    sources = list(dict.fromkeys(sources))
+    many = len(sources) > 1 or any(map(os.path.isdir, options.inputs))
+    output = Path(options.output)
+    into_folder = many or output.is_dir() or options.output.endswith(("/", os.sep))
+    _check_destinations(options, output, into_folder, many)
+    masks = _masks_by_stem(options.mask) if options.mask and options.mask.is_dir() else None
+    jobs = []
+    for source, member in sources:
+        result = output / _result_name(source, options) if into_folder else output
+        outputs = {"result": result, **_side_outputs(result, options, many)}
+        given = [options.mask] if options.mask else []
+        candidates = given if masks is None else _matching(masks[source.stem], source)
+        jobs.append(Job(source, outputs, member, tuple(candidates)))
+    _refuse_clashes(jobs)
+    return jobs
+
+
+def _expand(name: str, formats: dict[str, str]) -> list[tuple[Path, str | None]]:
+    path, member = split_name(name) if formats is TABLES else (Path(name), None)
+    if not path.exists() and (matches := glob.glob(name)):  # Windows leaves patterns to programs.
+        return [(Path(match), None) for match in sorted(matches)]
+    if not path.is_dir():
+        return [(path, member)]
+    entries = sorted(entry for entry in path.iterdir() if not entry.name.startswith("."))
+    wanted = {entry: entry.suffix.lower() in formats and not entry.is_dir() for entry in entries}
+    if not any(wanted.values()):
+        raise UsageError(f"{path} holds no file that ends in one of {' '.join(formats)}")
+    if others := [entry.name for entry in entries if not wanted[entry]]:
+        more = f" and {len(others) - _NAMES_SHOWN} more" if len(others) > _NAMES_SHOWN else ""
+        names = ", ".join(others[:_NAMES_SHOWN])
+        complain(f"{path}: leaves out subfolders and other formats: {names}{more}")
+    return [(entry, None) for entry in entries if wanted[entry]]
+
+
+def _check_destinations(options: Namespace, output: Path, into_folder: bool, many: bool) -> None:
+    extras = [path for path in (options.texture, options.save_mask, options.report) if path]
+    for folder in [output] * into_folder + extras * many:
+        like_file = folder.suffix.lower() in {**options.writes, **FIGURES, **TABLES}
+        if not folder.is_dir() and (folder.exists() or like_file):
+            raise UsageError(f"a batch is written into folders, and {folder} is not one")
+    if into_folder:
+        return
+    try:
+        format_to_write(output, options.writes)
+    except ValueError as error:
+        raise UsageError(f"{error}, or in / for a folder") from None
+    if (
+        options.format
+        and options.writes[f".{options.format}"] != options.writes[output.suffix.lower()]
+    ):
+        raise UsageError(f"--format {options.format} contradicts the name {output.name}")
+
+
+def _result_name(source: Path, options: Namespace) -> str:
+    if options.format:
+        return f"{source.stem}.{options.format}"
+    if source.suffix.lower() in options.writes:
+        return source.name
+    return source.stem + next(iter(options.writes))
+
+
+def _side_outputs(result: Path, options: Namespace, many: bool) -> dict[str, Path]:
+    """Name the further files. Those that go into a folder take their names from the result."""
+    places = {
+        "texture": (options.texture, result.suffix),
+        "mask": (options.save_mask, ".txt" if result.suffix.lower() in SOUNDS else ".png"),
+        "report": (options.report, ".png"),
+    }
+    outputs = {
+        role: place / f"{result.stem}-{role}{suffix}" if many or place.is_dir() else place
+        for role, (place, suffix) in places.items()
+        if place
+    }
+    if options.command == "separate":
+        outputs.setdefault("texture", result.with_stem(f"{result.stem}-texture"))
+    return outputs
+
+
+def _masks_by_stem(folder: Path) -> dict[str, list[Path]]:
+    masks = defaultdict(list)
+    for path in sorted(folder.iterdir()):
+        for stem in {path.stem, path.stem.removesuffix("-mask"), path.stem.removesuffix("_mask")}:
+            masks[stem].append(path)
+    return masks
+
+
+def _matching(masks: list[Path], source: Path) -> list[Path]:
+    formats = SOUNDS | TABLES if source.suffix.lower() in SOUNDS else IMAGES
+    return [mask for mask in masks if mask.suffix.lower() in formats and mask != source]
+
+
+def _refuse_clashes(jobs: list[Job]) -> None:
+    """Let no file be written twice, and none be written that another job reads."""
+    readers = {path.resolve(): job for job in jobs for path in (job.source, *job.masks)}
+    writers: dict[Path, Job] = {}
+    for job in jobs:
+        for role, path in job.outputs.items():
+            target = path.resolve()
+            if (rival := writers.get(target)) is job:
+                raise UsageError(f"{path} is named for two outputs")
+            if rival:
+                raise UsageError(f"{rival.source} and {job.source} would both be written to {path}")
+            in_place = role == "result" and target == job.source.resolve()
+            if target in readers and not in_place:
+                raise UsageError(f"{path} is an input, and the {role} would replace it")
+            writers[target] = job

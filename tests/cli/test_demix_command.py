@@ -1,0 +1,47 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.fft
+import scipy.io
+from numpy.testing import assert_allclose
+
+SIZE = 64
+DCT = scipy.fft.idct(np.eye(SIZE), norm="ortho", axis=0)
+TONES, SPIKES = np.zeros((2, SIZE))
+TONES[[3, 17, 40]], SPIKES[[5, 50]] = (2, -1, 1.5), (1, -2)
+Y = DCT @ TONES + SPIKES
+
+
+def test_a_spreadsheet_column_is_split_into_tones_and_spikes(lqopt):
+    cells = (f"{value:.12f}".replace(".", ",") for value in Y)
+    Path("y.csv").write_text("Spannung\r\n" + "\r\n".join(cells), "utf-8-sig")
+    assert lqopt("demix y.csv out.npz").code == 0
+    with np.load("out.npz") as result:
+        assert_allclose(result["x1"], TONES, atol=1e-3)
+        assert_allclose(result["x2"], SPIKES, atol=1e-3)
+        assert_allclose(result["x1_signal"] + result["x2_signal"] + result["residual"], Y)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "all.mat out.mat",
+        "all.mat:y out.mat -A A1 -A identity --q 0.5",
+        "y.npy out.mat -A dct.csv -A all.mat:A2 --q 0.5 --q 0.7",
+    ],
+)
+def test_matrices_come_from_files(lqopt, line):
+    scipy.io.savemat("all.mat", {"y": Y, "A1": DCT, "A2": np.eye(SIZE)})
+    np.save("y.npy", Y)
+    np.savetxt("dct.csv", DCT, delimiter=",")
+    assert lqopt(f"demix {line}").code == 0
+    assert_allclose(scipy.io.loadmat("out.mat")["x1"], TONES[:, None], atol=1e-3)
+
+
+def test_bad_operators_are_named(lqopt):
+    np.save("y.npy", Y)
+    np.save("short.npy", DCT[:10])
+    assert lqopt("demix y.npy out.npz -A short.npy").refused("short.npy", "(10, 64)", "64 measure")
+    assert lqopt("demix y.npy out.npz -A wavelets").refused("wavelets", "dct, fft, identity")
+    assert not Path("out.npz").exists()
