@@ -14,7 +14,8 @@ from lqopt.operators.block_fourier import BlockFourier
 from lqopt.penalties.confined import Confined
 from lqopt.penalties.pooled import PooledGarrote
 from lqopt.problem import Problem
-from lqopt.solvers import Continuation, ProximalBCD
+from lqopt.solvers.bcd import ProximalBCD
+from lqopt.solvers.continuation import Continuation
 
 _CHROMINANCE_WEIGHTS = 3.0, 5.0
 
@@ -84,3 +85,11 @@ def _solve(estimate: Array, missing: Array, stage: Stage) -> tuple[Array, Array]
     solver = ProximalBCD(momentum=stage.momentum, continuation=continuation)
     result = solver.solve(problem, niter=stage.iterations, tol=0, warn=False)
     return estimate - result.signals["error"], result.history["change"]
+
+
+def joint_history(histories: list[Array]) -> Array:
+    """Return the root mean square of the tiles' changes in each iteration."""
+    squares = np.zeros(max(map(len, histories), default=0))
+    for history in histories:
+        squares[: len(history)] += history**2
+    return np.sqrt(squares / max(sum(map(bool, map(len, histories))), 1))

@@ -1,0 +1,100 @@
+"""Filling the samples that a mask or NaN marks as missing."""
+
+from concurrent.futures import Executor
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lqopt.arrays import Array
+from lqopt.imaging.fill import Stage, fill, joint_history, stages_for
+from lqopt.imaging.samples import (
+    Levels,
+    bands,
+    checked_image,
+    checked_output,
+    survey,
+    with_channels,
+)
+from lqopt.restoration import Effort, Restoration, check_effort
+from lqopt.tuning.tiles import map_tiles
+
+
+def inpaint(
+    image: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    effort: Effort = "normal",
+    executor: Executor | None = None,
+    out: Array | None = None,
+) -> Restoration:
+    """Fill the missing samples of an image from what surrounds them.
+
+    Parameters
+    ----------
+    image : array_like
+        Shaped (H, W) or (H, W, C): integers, or floats of any range. It may be memory-mapped.
+    mask : array_like, optional
+        True or nonzero where data is missing, shaped (H, W) or like `image`. Values under it have
+        no effect. NaN counts as missing too, so a float image needs no mask.
+    effort : {"fast", "normal", "best"}
+        How much time to spend.
+    executor : concurrent.futures.Executor, optional
+        Where the tiles of a large image run. The result is the same on all of them.
+    out : numpy.ndarray, optional
+        Receives the result, and may be memory-mapped. It has the shape and dtype of `image`.
+
+    Returns
+    -------
+    Restoration
+        `restored` equals `image` bit for bit outside `mask`, which has the shape of `image`.
+
+    Examples
+    --------
+    >>> ramp = np.add.outer(np.arange(32.0), np.arange(32.0))
+    >>> ramp[10, 20] = np.nan
+    >>> round(inpaint(ramp).restored[10, 20])
+    30
+    """
+    check_effort(effort)
+    image = checked_image(image)
+    out = checked_output(out, image)
+    mask = _missing(image, mask)
+    pixels, missing = with_channels(image), with_channels(mask)
+    places = survey(image.shape)
+    levels = Levels.of(np.where(missing[places], np.nan, pixels[places]))
+    mend = partial(_mend, levels, stages_for(missing[places][None], effort))
+    extras = map_tiles(mend, [pixels, missing], [with_channels(out)], executor=executor)
+    return Restoration(out, mask, joint_history([history for (history,) in extras]))
+
+
+def _mend(
+    levels: Levels, stages: tuple[Stage, ...], pixels: Array, missing: Array
+) -> tuple[Array, Array]:
+    if not missing.any():
+        return pixels, np.empty(0)
+    estimate, history = fill(levels.to_working(pixels), missing, stages)
+    return np.where(missing, levels.from_working(estimate, pixels.dtype), pixels), history
+
+
+def _missing(image: Array, mask: ArrayLike | None) -> Array:
+    """Return where `image` is masked or NaN, in its shape."""
+    if mask is None and image.dtype.kind != "f":
+        raise ValueError(f"a {image.dtype} image holds no NaN, so a mask must say what is missing")
+    marks = np.zeros(image.shape[:2], bool) if mask is None else np.asarray(mask)
+    if marks.dtype.kind not in "buif":
+        raise TypeError(f"mask must hold booleans or numbers, not {marks.dtype}")
+    if marks.shape not in (image.shape, image.shape[:2], (*image.shape[:2], 1)):
+        raise ValueError(f"mask has shape {marks.shape}, but the image has shape {image.shape}")
+    pixels = with_channels(image)
+    missing = np.broadcast_to(with_channels(marks.astype(bool, copy=False)), pixels.shape)
+    for band in bands(image.shape) if image.dtype.kind == "f" else ():
+        unmarked = ~(np.isfinite(pixels[band]) | missing[band])
+        if unmarked.any():
+            if np.isinf(pixels[band][unmarked]).any():
+                raise ValueError("image holds an infinite value that the mask does not cover")
+            missing = missing if missing.flags.writeable else missing.copy()
+            missing[band] |= unmarked
+    if missing.all():
+        raise ValueError("the mask covers everything, which leaves nothing to fill from")
+    return missing if image.ndim == 3 else missing[:, :, 0]
