@@ -30,6 +30,28 @@ def _scale_groups(values: Array, factors: Array, out: Array, width: int) -> None
             out[np.uint64(i * width + j)] = values[np.uint64(i * width + j)] * factor
 
 
+@inlined
+def _pack(squares: Array, places: Array) -> int:
+    """Move the squares above 1 to the front, note where they were, and count them."""
+    count = 0
+    for i in range(squares.size):
+        if squares[i] > 1:
+            squares[np.uint64(count)], places[np.uint64(count)] = squares[i], i
+            count += 1
+    return count
+
+
+@inlined
+def _unpack(values: Array, places: Array, count: int, work: Array) -> None:
+    """Move the first `count` values back to their places, with zeros between."""
+    for i in range(count):
+        work[i] = values[i]
+    for i in range(values.size):
+        values[i] = 0
+    for i in range(count):
+        values[places[i]] = work[i]
+
+
 @kernel
 def shrink_groups(
     start: int,
@@ -53,7 +75,9 @@ def shrink_groups(
     scale, rate = real(1 / threshold), real(alpha)
     block = min(max(_BLOCK * 4 // max(width, 4), 1), stop - start)
     scratch = np.empty((4, block), x.dtype)
-    stepped = np.empty(block * width, x.dtype)
+    stepped, places = np.empty(block * width, x.dtype), np.empty(block, np.uint32)
+    # The share of passing groups below which packing them pays. The law of q = 0 or 1 is too cheap.
+    sparse = (1 / 8 if x.itemsize == 8 else 1 / 32) if 0 < law[0] < 1 else 0.0
     cost = moved = 0.0
     for first in range(start, stop, max(block, 1)):
         count = min(block, stop - first)
@@ -77,7 +101,15 @@ def shrink_groups(
         for i in range(gain.size):
             squares[i] = gain[i] if gain[i] == np.inf else squares[i] * gain[i]
 
-        shrink_factors(law, squares, factors, costs, scratch[3])
+        # Where few groups pass the threshold, only they go through the law.
+        passing = 0
+        for i in range(count):
+            passing += squares[i] > 1
+        live = _pack(squares, places) if passing < sparse * count else count
+        shrink_factors(law, squares[:live], factors, costs, scratch[3])
+        if live < count:
+            _unpack(factors, places, live, squares)
+            _unpack(costs, places, live, squares)
 
         if width == 1:
             _scale_groups(values, factors, new, 1)

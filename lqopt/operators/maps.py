@@ -9,12 +9,11 @@ from itertools import accumulate
 from typing import Any
 
 import numpy as np
-import scipy.fft
 import scipy.sparse
 
 from lqopt.arrays import Array
 from lqopt.kernels.matrices import gather_product
-from lqopt.kernels.threads import in_slices, thread_count
+from lqopt.kernels.threads import in_slices
 from lqopt.kernels.vectors import GRAIN
 from lqopt.operators import bounds
 from lqopt.operators.bounds import SpectralBounds, structural
@@ -167,40 +166,6 @@ class SelectionMap(LinearMap):
         else:
             full[self.indices] = y
         return full
-
-
-class TransformMap(LinearMap):
-    """An orthonormal transform of `scipy.fft`, ``"dct"`` or ``"fft"``, along `axes` of `dims`."""
-
-    known = structural(1, 1, 1)
-
-    def __init__(
-        self, kind: str, dims: tuple[int, ...], axes: Any, workers: int | None, **options: Any
-    ) -> None:
-        self.kind, self.dims, self.workers, self.options = kind, dims, workers, options
-        self.axes = [int(axis) % len(dims) for axis in np.atleast_1d(axes)]
-        self.shape = (int(np.prod(dims)),) * 2
-        self.complex_input = self.complex_output = kind == "fft"
-
-    def forward(self, x: Array, out: Array | None = None) -> Array:
-        return self._apply(getattr(scipy.fft, f"{self.kind}n"), x, out)
-
-    def adjoint(self, y: Array, out: Array | None = None) -> Array:
-        return self._apply(getattr(scipy.fft, f"i{self.kind}n"), y, out)
-
-    def _apply(self, transform: Callable[..., Array], x: Array, out: Array | None) -> Array:
-        in_place = out is not None and out.dtype == x.dtype
-        if out is not None and in_place and out is not x:
-            out[...] = x
-            x = out
-        return transform(
-            x.reshape(self.dims + x.shape[1:]),
-            axes=self.axes,
-            norm="ortho",
-            overwrite_x=in_place,
-            workers=self.workers or (thread_count() if x.size > GRAIN else 1),
-            **self.options,
-        ).reshape(x.shape)
 
 
 class AdjointMap(LinearMap):

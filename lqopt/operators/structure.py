@@ -15,6 +15,7 @@ from lqopt.arrays import as_inexact, require_finite
 from lqopt.operators import maps
 from lqopt.operators.maps import LinearMap
 from lqopt.operators.opaque import OpaqueMap
+from lqopt.operators.transforms import TransformMap
 
 
 def as_operator(operator: Any) -> LinearOperator:
@@ -97,7 +98,7 @@ def _restriction(operator: pylops.Restriction) -> LinearMap:
 
 def _dct(operator: DCT) -> LinearMap:
     axes = range(len(operator.dims)) if operator.axes is None else operator.axes
-    return maps.TransformMap("dct", operator.dims, axes, operator.workers, type=operator.type)
+    return TransformMap("dct", operator.dims, axes, operator.workers, type=operator.type)
 
 
 def _fft(operator: Any) -> LinearMap | None:
@@ -106,7 +107,7 @@ def _fft(operator: Any) -> LinearMap | None:
     if not plain or tuple(operator.dims) != tuple(operator.dimsd):
         return None
     axes = operator.axes if hasattr(operator, "axes") else operator.axis
-    return maps.TransformMap("fft", tuple(operator.dims), axes, None)
+    return TransformMap("fft", tuple(operator.dims), axes, None)
 
 
 def _adjoint(operator: Any) -> LinearMap:

@@ -100,7 +100,8 @@ class ProximalBCD(BlockwiseSolver):
     def _iterate(self, beta: float) -> Progress:
         target = [(-1.0, self.problem._data)]
         momentum = self.momentum if self._latest else 0.0
-        updates = self._sweep(target, beta, momentum)
+        at_hand = self._residual if self._latest and not momentum else None
+        updates = self._sweep(target, beta, momentum, at_hand)
         progress = self._measure(updates)
         if momentum and self._rose(progress, beta):
             updates = self._sweep(target, beta)

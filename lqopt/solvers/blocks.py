@@ -38,9 +38,9 @@ class Block:
     #: A multiplier that is added to the gradient.
     push: Array | None = None
 
-    def __init__(self, term: Term, eta: float, data: Array, start: Any) -> None:
+    def __init__(self, term: Term, eta: float, residual: Array, start: Any) -> None:
         self.term, self.eta = term, eta
-        self.residual = np.empty_like(data)
+        self.residual = residual  # Scratch space, which all blocks share.
         self.buffers: dict[str, Array] = {}
         self.side = 0
         self.now = self.before = self._start(start)
@@ -49,17 +49,26 @@ class Block:
         """Return this component's share of the data, extrapolated."""
         return self._extrapolated("observed", momentum)
 
-    def update(self, others: Sum, beta: float, momentum: float = 0.0) -> Update:
-        """Return the next point. `others` is the rest of the residual: Σ other shares − y."""
-        combine(self.residual, [*self.ahead(momentum), *others])
-        return self.descend(self.residual, beta / self.eta, momentum)
+    def update(
+        self, others: Sum, beta: float, momentum: float = 0.0, residual: Array | None = None
+    ) -> Update:
+        """Return the next point. `others` is the rest of the residual: Σ other shares − y.
 
-    def descend(self, residual: Array, tau: float, momentum: float = 0.0) -> Update:
-        """Return the next point, given the residual at the extrapolated one."""
+        A caller that has the whole `residual` already may hand it over.
+        """
+        if residual is None:
+            residual = self.residual
+            combine(residual, [*self.ahead(momentum), *others])
+        return self.descend(residual, beta / self.eta, momentum, spent=True)
+
+    def descend(
+        self, residual: Array, tau: float, momentum: float = 0.0, spent: bool = False
+    ) -> Update:
+        """Step from the extrapolated point, whose `residual` may be overwritten if `spent`."""
         term = self.term
         x = self._ahead("x", momentum)
         signal = self._ahead("signal", momentum) if term.balanced else self.now.signal
-        scratch = self.residual if residual is self.residual and term.direct else None
+        scratch = residual if spent and term.direct else None
         gradient = term.gradient(Point(x, signal, signal), residual, scratch)
         if self.push is not None:
             gradient = gradient + self.push
@@ -101,12 +110,19 @@ class FusedBlock(Block):
     """
 
     def __init__(
-        self, term: Term, step: Callable[..., Any], data: Array, start: Any, signal: Array | None
+        self,
+        term: Term,
+        step: Callable[..., Any],
+        residual: Array,
+        start: Any,
+        signal: Array | None,
     ) -> None:
-        self.step, self.data_dtype, self.start_signal = step, data.dtype, signal
-        super().__init__(term, 2.0, data, start)
+        self.step, self.start_signal = step, signal
+        super().__init__(term, 2.0, residual, start)
 
-    def update(self, others: Sum, beta: float, momentum: float = 0.0) -> Update:
+    def update(
+        self, others: Sum, beta: float, momentum: float = 0.0, residual: Array | None = None
+    ) -> Update:
         source = self._buffer(f"source{self.side}", self.now.signal)
         if self.term.direct:
             combine(source, [(-weight, array) for weight, array in others])
@@ -128,7 +144,7 @@ class FusedBlock(Block):
     def _start(self, start: Any) -> Update:
         if start is None:
             shape = (self.term.synthesis.shape[0], *self.term.layout[1:])
-            start, self.start_signal = Zeros(self.term), np.zeros(shape, self.data_dtype)
+            start, self.start_signal = Zeros(self.term), np.zeros(shape, self.residual.dtype)
         if self.start_signal is None:
             return super()._start(start)
         return Update(start, self.start_signal, self.term.observation.forward(self.start_signal))
@@ -161,7 +177,7 @@ class Zeros:
 
 def make_blocks(problem: Problem, etas: list[float], x0: Start, fuse: bool = False) -> list[Block]:
     """Return a block for each component, fused where that is wanted and its frame can."""
-    data, blocks = problem._data, []
+    data, blocks = np.empty_like(problem._data), []
     for term, eta, start in zip(problem._terms, etas, starting_parts(problem, x0), strict=True):
         frame, step = term.component.operator, None
         if fuse and term.balanced and eta == 2 and hasattr(frame, "fused"):

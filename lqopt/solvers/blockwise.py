@@ -3,8 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from lqopt.arrays import Array
 from lqopt.kernels.vectors import combine
 from lqopt.solvers.base import Progress, Solver
 from lqopt.solvers.blocks import Block, Shrinkage, Sum, Update, make_blocks
@@ -29,17 +28,23 @@ class BlockwiseSolver(Solver):
 
     def _begin_blocks(self, etas: list[float], x0: Start, fuse: bool = False) -> float:
         self._blocks = make_blocks(self.problem, etas, x0, fuse)
-        self._residual = np.empty_like(self.problem._data)
+        self._residual = self._blocks[0].residual
         self._x = [block.now.x for block in self._blocks]
         return self._measure([block.now for block in self._blocks]).residual
 
-    def _sweep(self, target: Sum, beta: float, momentum: float = 0.0) -> list[Update]:
-        """Update the components in turn, each seeing those before it, to fit minus `target`."""
+    def _sweep(
+        self, target: Sum, beta: float, momentum: float = 0.0, residual: Array | None = None
+    ) -> list[Update]:
+        """Update the components in turn, each seeing those before it, to fit minus `target`.
+
+        `residual` is the first one's, if it is at hand. It is overwritten.
+        """
         shares = [block.ahead(momentum) for block in self._blocks]
         updates = []
         for k, block in enumerate(self._blocks):
             others = [part for j, share in enumerate(shares) if j != k for part in share]
-            updates.append(block.update([*others, *target], beta, momentum))
+            updates.append(block.update([*others, *target], beta, momentum, residual))
+            residual = None
             shares[k] = [(1.0, updates[k].observed)]
         return updates
 

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pylops
 import pytest
@@ -126,3 +128,14 @@ def test_a_very_sparse_vector_meets_only_its_columns(order):
         reference.sparse(rng, 1000, 12),
     )
     assert_allclose(as_map(as_operator(matrix)).forward(x), matrix @ x, atol=1e-12)
+
+
+@pytest.mark.parametrize(("kind", "dtype"), [(DCT, "d"), (DCT, "f"), (FFT2D, "D"), (FFT2D, "d")])
+def test_rows_that_clash_in_the_cache_are_transformed_alike(kind, dtype):
+    operator = kind((40, 1024))
+    x = np.random.default_rng(0).standard_normal((operator.shape[1], 2)).astype(dtype)
+    linear, expected = as_map(operator), operator.matmat(x)
+    for _ in range(2):
+        assert_allclose(linear.forward(x, np.empty_like(x)), expected, atol=1e-5)
+    assert_allclose(linear.adjoint(expected, expected), x, atol=1e-5)
+    assert len(pickle.dumps(linear)) < 1000

@@ -44,6 +44,19 @@ def test_prox_is_accurate_to_its_dtype(q, dtype):
     assert np.all(np.abs(got - expected) <= 12 * np.finfo(dtype).eps * t)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_very_sparse_answer_is_as_exact_as_a_dense_one(dtype):
+    x, sigma = normal(3000).astype(dtype), np.random.default_rng(1).uniform(0.8, 1.2, 3000)
+    expected = np.array(
+        [reference.scalar_prox(abs(t), 0.6, 0.4 / s) for t, s in zip(x, sigma, strict=True)]
+    )
+    assert 0 < np.count_nonzero(expected) < 60
+    got = np.empty_like(x)
+    value = Lq(0.6, sigma).bind(x.shape, x.dtype).prox(x, 2.5, got)
+    assert_allclose(got, np.sign(x) * expected, rtol=100 * np.finfo(dtype).eps)
+    assert value == pytest.approx(sigma @ expected**0.6, rel=1e-5)
+
+
 def test_prox_agrees_with_skglm():
     from skglm.utils import prox_funcs
 
