@@ -11,7 +11,7 @@ import soundfile
 
 from lqopt.arrays import Array
 from lqopt.audio.memory import release
-from lqopt.io.containers import inspect_container
+from lqopt.io.containers import Extra, carry_over, inspect_container
 from lqopt.io.formats import SOUNDS, format_to_write, require_format
 
 _BLOCK_FRAMES = 1 << 16  # The Vorbis encoder overflows its stack on much longer blocks.
@@ -31,7 +31,7 @@ _UNKNOWN_FRAMES = 2**63 - 1
 class Recording:
     """Sound as (frames, channels) floats, which hold every sample of the file exactly.
 
-    `format` and `subtype` are libsndfile's names; `changes` tell what reading has left behind.
+    `format` and `subtype` are libsndfile's names; `extras` are what it does not read.
     """
 
     samples: Array
@@ -39,7 +39,7 @@ class Recording:
     format: str
     subtype: str
     tags: dict[str, str] = field(default_factory=dict)
-    changes: tuple[str, ...] = ()
+    extras: tuple[Extra, ...] = ()
 
 
 class _Stream(soundfile.SoundFile):
@@ -60,12 +60,12 @@ def blocks(array: Array) -> Iterator[Array]:
 def read_sound(path: Path, scratch: Path) -> Recording:
     """Decode a file into the new file `scratch`, and return the recording mapped from there."""
     format = require_format(path, SOUNDS, "audio")
-    changes = inspect_container(path, format)
+    extras = inspect_container(path, format)
     try:
         with _Stream(_native(path)) as file:
             samples = _decode(file, scratch)
             tags = file.copy_metadata()
-            return Recording(samples, file.samplerate, file.format, file.subtype, tags, changes)
+            return Recording(samples, file.samplerate, file.format, file.subtype, tags, extras)
     except soundfile.LibsndfileError as error:
         cause = error.error_string.removeprefix("Error : ").rstrip(".")
         raise ValueError(f"this {format} file is truncated or damaged ({cause})") from error
@@ -135,12 +135,13 @@ def write_sound(path: Path, recording: Recording, *, as_float: bool = False) -> 
             format=_container(path, recording, subtype),
             compression_level=_LOSSY_COMPRESSION if subtype in _LOSSY else None,
         ) as file:
-            lost_tags = _write_tags(file, recording.tags)
+            lost = _write_tags(file, recording.tags)
             for block in blocks(samples):
                 file.write(_encode(block, subtype, decibels))
     except soundfile.LibsndfileError as error:
         raise OSError(f"cannot write {path.name} ({error.error_string.rstrip('.')})") from error
-    return (*recording.changes, *lost_tags, *_describe(recording, subtype, decibels, as_float))
+    lost += carry_over(path, recording.extras)
+    return (*lost, *_describe(recording, subtype, decibels, as_float))
 
 
 def _container(path: Path, recording: Recording, subtype: str) -> str:

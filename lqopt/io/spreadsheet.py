@@ -18,11 +18,12 @@ _QUOTED_CHARACTERS = 40
 _SPACE = " "  # As a delimiter, any run of white space.
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _TO_ASCII = _FULL_WIDTH | {ord(sign): ord(plain) for sign, plain in ("−-", "–-", "’'")}
-_BLANKS = re.compile(r"[\s\u200b]+")
+_ODD_SPACES = re.compile("[\u00a0\u2000-\u200b\u202f\u3000]+")
 # What stands for a number, even a mistyped or missing one, and so is never a heading.
 _VALUE = re.compile(
     r"[-+(\s]*[.,]?\d[\d\s.,'()%+-]*([a-z][\d.,+-]*){0,3}\)?|[-+]?(inf|nan)|n/?a|#\S+", re.I
 )
+_NUMBER_IN_TEXT = re.compile(r"(?<!\w)\d")
 _COMMENT = re.compile(r"\s*(%|#(?![A-Z/]+[!?]|DIV/0!|N/A|NV\b))")
 _WITH_DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*")
 _NOT_TWO_INTEGERS = re.compile(r"^\s*-0,|,0\d")
@@ -56,15 +57,15 @@ class _BadCell(ValueError):
 
 
 class Table(NamedTuple):
-    """Numbers from a file, and notes on what in it was passed over."""
+    """Numbers from a file, and doubts about whether they are the ones that were meant."""
 
     values: Any
-    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
 
 def read_csv(path: Path, *, column: str | None = None, decimal: str | None = None) -> Table:
     """Read all columns, or the one headed `column`. `decimal` is "point", "comma" or unknown."""
-    lines = read_text(path).translate(_TO_ASCII).split("\n")
+    lines = _ODD_SPACES.sub(" ", read_text(path).translate(_TO_ASCII)).split("\n")
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0], re.I)
     kept = {
         number: line
@@ -80,17 +81,17 @@ def read_csv(path: Path, *, column: str | None = None, decimal: str | None = Non
         values = _parse_either_way(rows, columns, delimiter)
     if not heading:
         _refuse_numbered_heading(rows[0], values)
-    return Table(values, tuple(_passed_over(heading, rows, 0 if column else columns.stop)))
+    return Table(values, tuple(_doubts([] if column else heading, rows, columns.stop)))
 
 
-def _passed_over(heading: list[str], rows: list[_Row], width: int) -> Iterator[str]:
+def _doubts(heading: list[str], rows: list[_Row], width: int) -> Iterator[str]:
     """Tell of whatever may have been meant as a value."""
-    if heading and width:
+    if any(_NUMBER_IN_TEXT.search(cell) for cell in heading):
         yield f"takes {textwrap.shorten(', '.join(heading), _QUOTED_CHARACTERS)!r} as a heading"
-    if len(heading) > width > 0:
+    if len(heading) > width:
         yield f"finds no numbers under {heading[width]!r}"
     gaps = [above.line + 1 for above, row in pairwise(rows) if row.line > above.line + 1]
-    if gaps:
+    if 0 < len(gaps) < max(len(rows) - 1, 2):  # Some programs put a blank line after every row.
         yield f"skips line {gaps[0]}, which holds no number" + ", and others" * (len(gaps) > 1)
 
 
@@ -142,10 +143,12 @@ def _split_cells(lines: dict[int, str], delimiter: str) -> list[_Row]:
     numbers = list(lines)
     texts = (line.strip() if delimiter == _SPACE else line for line in lines.values())
     reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
-    rows = []
+    rows: list[_Row] = []
     try:
         for cells in reader:
-            cells = [_BLANKS.sub(" ", cell).strip() for cell in cells]
+            if cells == [""] and rows:  # Quotes with nothing in them: a missing value.
+                raise _BadCell(numbers[reader.line_num - 1], 0, "")
+            cells = [cell.strip() for cell in cells]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
@@ -188,6 +191,8 @@ def _choose_columns(heading: list[str], rows: list[_Row], name: str | None) -> r
 
 
 def _parse(rows: list[_Row], columns: range, mark: str) -> Array:
+    if mark == "." and (values := _parse_plain(rows, columns)) is not None:
+        return values
     pattern = _NUMBERS[mark]
     plain = str.maketrans({**dict.fromkeys(".,' "), mark: ".", "i": "j"})
     values = np.empty((len(rows), len(columns)), complex)
@@ -198,6 +203,15 @@ def _parse(rows: list[_Row], columns: range, mark: str) -> Array:
                 raise _BadCell(row.line, column, cell)
             target[place] = complex(cell.translate(plain))
     return values if values.imag.any() else values.real.copy()
+
+
+def _parse_plain(rows: list[_Row], columns: range) -> Array | None:
+    """Parse quickly if every cell is a real number as programs write them."""
+    try:
+        values = np.array([row.cells[columns.start : columns.stop] for row in rows], float)
+    except ValueError:
+        return None
+    return values if values.shape[1] == len(columns) and np.isfinite(values).all() else None
 
 
 def _parse_either_way(rows: list[_Row], columns: range, delimiter: str) -> Array:

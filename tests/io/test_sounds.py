@@ -1,3 +1,4 @@
+import re
 import struct
 import uuid
 from dataclasses import replace
@@ -7,6 +8,7 @@ import pytest
 import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
+from lqopt.io.containers import carry_over, inspect_container
 from lqopt.io.gaps import read_gaps, write_gaps
 from lqopt.io.sounds import read_sound, write_sound
 
@@ -75,6 +77,44 @@ def test_tags_survive_and_losses_are_named(tmp_path):
         "changes the sample format from Signed 32 bit PCM to Signed 24 bit PCM",
     )
     assert read(tmp_path / "out.flac").tags["title"] == "Étude"
+
+
+@pytest.mark.parametrize(
+    ("format", "order", "name"), [("WAV", "<", b"bext"), ("AIFF", ">", b"ID3 ")]
+)
+def test_further_chunks_survive_in_their_own_format(tmp_path, format, order, name):
+    source, target = make(tmp_path / "in", format=format), tmp_path / f"out.{format}"
+    chunk = struct.pack(f"{order}4sI", name, 29) + bytes(29 + 1)
+    source.write_bytes(source.read_bytes() + chunk)
+    assert write_sound(target, read(source)) == ()
+    written = target.read_bytes()
+    assert written.endswith(chunk)
+    assert struct.unpack_from(f"{order}I", written, 4) == (len(written) - 8,)
+    assert_array_equal(soundfile.read(target)[0], soundfile.read(source)[0])
+
+
+def test_the_speaker_layout_survives(tmp_path):
+    source = make(tmp_path / "in.wav", samples=np.tile(NOISE[:99], 3), format="WAVEX")
+    data = source.read_bytes()
+    source.write_bytes(data[:40] + struct.pack("<I", 0x60F) + data[44:])  # 5.1, to the sides.
+    write_sound(tmp_path / "out.wav", read(source))
+    assert (tmp_path / "out.wav").read_bytes() == source.read_bytes()
+
+
+@pytest.mark.parametrize("suffix", ["flac", "ogg"])
+def test_further_tags_survive_in_flac_and_are_named_elsewhere(tmp_path, suffix):
+    source = tmp_path / f"in.{suffix}"
+    with soundfile.SoundFile(source, "w", RATE, 2) as file:
+        file.title = "s=Bach"
+        file.write(NOISE[:999] / 2)
+    data = re.sub(rb"(?i)title=s=Bach", b"LYRICIST=Ann", source.read_bytes())
+    source.write_bytes(data)
+    extras = inspect_container(source, suffix.upper())
+    assert carry_over(make(tmp_path / "out.wav"), extras) == ["drops the tags lyricist"]
+    if suffix == "flac":
+        assert write_sound(tmp_path / "out.flac", read(source)) == ()
+        assert b"LYRICIST=Ann" in (tmp_path / "out.flac").read_bytes()
+        assert_array_equal(soundfile.read(tmp_path / "out.flac")[0], soundfile.read(source)[0])
 
 
 @pytest.mark.parametrize("format", ["WAV", "RF64", "AIFF", "FLAC", "OGG"])

@@ -87,6 +87,7 @@ def test_what_reads_two_ways_needs_the_decimal_mark(read, text, point, comma):
         ("1\n2\ntotal\n", "line 3, column 1: 'total'"),
         ("1,5;2\n3.25;4\n", "line 2, column 1: '3.25' does not have the decimal mark"),
         ("0,1,2\n0.5,0.25,1.5\n", "line 1 may be data or the numbers of the columns"),
+        ('y\n1.5\n""\n2\n', "line 3, column 1: the cell is empty"),
         ("a,b\n", "no numbers"),
         ("", "empty"),
     ],
@@ -97,10 +98,11 @@ def test_bad_tables_are_refused_with_their_line(read, text, cause):
 
 
 def test_what_is_passed_over_is_told(read):
-    assert read("about 0.5\n1\n\n2\n").notes == (
+    assert read("about 0.5\n1\n\n2\n3\n").doubts == (
         "takes 'about 0.5' as a heading",
         "skips line 3, which holds no number",
     )
+    assert read("ch1,ch2\n1.5,2\n\n3,4\n\n5,6\n\n").doubts == ()
 
 
 def test_a_column_is_chosen_by_its_heading(read):
