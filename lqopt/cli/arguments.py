@@ -27,6 +27,10 @@ _EXAMPLES = """examples:
 
 
 class _Parser(ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(allow_abbrev=False, **settings)
+
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see {self.prog} --help)")
 
@@ -44,10 +48,10 @@ def build_parser() -> ArgumentParser:
     commands = parser.add_subparsers(
         title="commands", dest="command", metavar="COMMAND", parser_class=_Parser
     )
-    for name, (summary, formats, *adders) in _COMMANDS.items():
+    for name, (summary, formats, adders) in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
         command.usage = "%(prog)s IN [IN ...] OUT [options]"
-        for add_options in adders:
+        for add_options in (*adders, _recipe):
             add_options(command)
         _files(command, formats)
     summary = "damage a sample photograph, restore it and save a picture of both"
@@ -99,7 +103,7 @@ def _files(parser: ArgumentParser, formats: dict[str, str]) -> None:
         metavar="SUFFIX",
         help=f"the format to write into a folder, such as {next(iter(writes))[1:]}",
     )
-    add("-q", "--quiet", action="store_true", help="print only failures and warnings")
+    add("--quiet", action="store_true", help="print only failures and warnings")
     add = parser.add_argument_group("workers").add_mutually_exclusive_group().add_argument
     add("-j", "--jobs", type=_number(int, 0), default=1, metavar="N", help="use N processes")
     add("--scheduler", metavar="ADDRESS", help="use the Dask cluster at ADDRESS")
@@ -110,11 +114,13 @@ def _recipe(parser: ArgumentParser) -> None:
     add("--effort", choices=EFFORTS, default="normal", help="time to spend (default: normal)")
     add(
         "--report",
-        type=Path,
-        metavar="PNG",
-        help="also draw before and after; a batch needs a folder",
+        metavar="FILE",
+        help="also draw the input and the result; a batch needs a folder",
     )
-    add(
+
+
+def _float(parser: ArgumentParser) -> None:
+    parser.add_argument(
         "--float", action="store_true", help="write floating-point samples, unrounded and unclipped"
     )
 
@@ -132,7 +138,6 @@ def _image(parser: ArgumentParser) -> None:
 def _save_mask(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--save-mask",
-        type=Path,
         metavar="FILE",
         help="also write what was replaced: an image or .npy, for sound .txt or .npy; "
         "a batch needs a folder",
@@ -179,7 +184,6 @@ def _upscale(parser: ArgumentParser) -> None:
 def _separate(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--texture",
-        type=Path,
         metavar="FILE",
         help="where the texture goes, OUT being the cartoon (default: OUT's name with -texture)",
     )
@@ -217,7 +221,6 @@ def _demix(parser: ArgumentParser) -> None:
         metavar="SD",
         help="the standard deviation of the noise",
     )
-    add("--beta", type=_number(float, 0), help="the paper's beta, instead of --noise")
     add(
         "--decimal",
         choices=("point", "comma"),
@@ -225,26 +228,22 @@ def _demix(parser: ArgumentParser) -> None:
     )
 
 
-_REPAIR = (_recipe, _save_mask)
-_COMMANDS: dict[str, tuple[Any, ...]] = {
+# For each command: its summary, the formats that it reads, and what adds its own options.
+_COMMANDS: dict[str, tuple[str, dict[str, str], list[Callable[[ArgumentParser], None]]]] = {
     "restore": (
         "find and remove impulse noise, hot pixels and scratches",
         IMAGES,
-        _restore,
-        *_REPAIR,
-        _image,
+        [_restore, _save_mask, _float, _image],
     ),
     "inpaint": (
         "fill holes in an image, or gaps in a recording",
         IMAGES | SOUNDS,
-        _inpaint,
-        *_REPAIR,
-        _image,
+        [_inpaint, _save_mask, _float, _image],
     ),
-    "upscale": ("enlarge an image", IMAGES, _upscale, _recipe, _image),
-    "separate": ("split an image into cartoon and texture", IMAGES, _separate, _recipe, _image),
-    "declip": ("rebuild the clipped peaks of a recording", SOUNDS, *_REPAIR),
-    "declick": ("remove clicks and crackle from a recording", SOUNDS, *_REPAIR),
-    "dehum": ("remove mains hum from a recording", SOUNDS, _dehum, _recipe),
-    "demix": ("separate measurements into sparse components", TABLES, _demix),
+    "upscale": ("enlarge an image", IMAGES, [_upscale, _float, _image]),
+    "separate": ("split an image into cartoon and texture", IMAGES, [_separate, _float, _image]),
+    "declip": ("rebuild the clipped peaks of a recording", SOUNDS, [_save_mask, _float]),
+    "declick": ("remove clicks and crackle from a recording", SOUNDS, [_save_mask, _float]),
+    "dehum": ("remove mains hum from a recording", SOUNDS, [_dehum, _float]),
+    "demix": ("separate measurements into sparse components", TABLES, [_demix]),
 }

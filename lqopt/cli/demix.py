@@ -1,7 +1,9 @@
 """The demix command: measurements and dictionaries from files, components into one."""
 
 import itertools
+import warnings
 from argparse import Namespace
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,7 @@ import numpy as np
 import pylops
 import scipy.sparse
 
-import lqopt
+from lqopt import ConvergenceWarning, Result, demix
 from lqopt.arrays import Array, as_inexact
 from lqopt.cli.jobs import Job, Outcome
 from lqopt.cli.messages import blaming
@@ -26,6 +28,7 @@ _DICTIONARIES = {
     "identity": lambda size, dtype: pylops.Identity(size, dtype=dtype),
 }
 _DEFAULT_DICTIONARIES = ["dct", "identity"]
+_EVEN = 0.1  # The steps of a rounded time axis differ from their mean by less than this share.
 
 
 def process(job: Job, options: Namespace, executor: Executor | None) -> Outcome:
@@ -35,20 +38,16 @@ def process(job: Job, options: Namespace, executor: Executor | None) -> Outcome:
     table = read_array(job.source, member, decimal=options.decimal)
     y = _measurements(table.values)
     names = options.operators or _numbered_matrices(members) or _DEFAULT_DICTIONARIES
-    operators, remarks = zip(
-        *(_operator(name, y, job.source, members, options) for name in names), strict=True
-    )
-    given = {name: getattr(options, name) for name in ("q", "noise", "beta")}
-    if options.q and len(options.q) == 1:
-        given["q"] = options.q[0]
-    result = lqopt.demix(y, *operators, **{k: v for k, v in given.items() if v is not None})
+    tables = [_operator(name, y, job.source, members, options) for name in names]
+    operators = (operator.values for operator in tables)
+    q = options.q[0] if options.q and len(options.q) == 1 else options.q
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        result = demix(y, *operators, q=q, noise=options.noise, effort=options.effort)
     write_arrays(job.result, _arrays(result))
-    notes = [f"{len(y)} measurements" + (f" in {y.shape[1]} channels" if y.ndim == 2 else "")]
-    notes += itertools.chain(table.notes, *remarks)
-    for name, (part, x) in zip(names, result.coefficients.items(), strict=True):
-        notes.append(f"{part} ({name}) has {np.count_nonzero(x)} of {x.size} coefficients non-zero")
-    share = np.linalg.norm(result.residual) / (np.linalg.norm(y) or 1)
-    return Outcome((*notes, f"the residual is {share:.2g} of the data"))
+    if "report" in job.outputs:
+        result.plot().savefig(job.outputs["report"])
+    doubts = (doubt for read in (table, *tables) for doubt in read.doubts)
+    return Outcome(tuple(_findings(result, names)), (*doubts, *_doubts(result)))
 
 
 def _measurements(array: Any) -> Array:
@@ -74,21 +73,39 @@ def _operator(name: str, y: Array, source: Path, members: list[str], options: Na
         known = ", ".join([*_DICTIONARIES, *members])
         raise ValueError(f"the operator {name} is neither a file nor one of {known}")
     with blaming("matrix", Path(name)):
-        matrix, notes = read_array(path, member, decimal=options.decimal)
+        matrix, doubts = read_array(path, member, decimal=options.decimal)
         if matrix.ndim != 2 or matrix.shape[0] != len(y):
             raise ValueError(
                 f"its shape is {matrix.shape}, but it needs a row for each of the "
                 f"{len(y)} measurements"
             )
-    return Table(matrix, tuple(f"in {name}, {note}" for note in notes))
+    return Table(matrix, tuple(f"in {name}, {doubt}" for doubt in doubts))
 
 
-def _arrays(result: Any) -> dict[str, Any]:
+def _arrays(result: Result) -> dict[str, Any]:
     return {
         **result.coefficients,
         **{f"{name}_signal": signal for name, signal in result.signals.items()},
         "residual": result.residual,
-        "objective": result.objective,
+        "noise": result.choices["noise"],
         "iterations": result.iterations,
         "converged": result.converged,
     }
+
+
+def _findings(result: Result, names: list[str]) -> Iterator[str]:
+    y = result.problem.y
+    yield f"{len(y)} measurements" + (f" in {y.shape[1]} channels" if y.ndim == 2 else "")
+    for name, (part, x) in zip(names, result.coefficients.items(), strict=True):
+        yield f"{part} ({name}) has {np.count_nonzero(x)} of {x.size} coefficients non-zero"
+    share = np.linalg.norm(result.residual) / (np.linalg.norm(y) or 1)
+    yield f"the residual is {share:.2g} of the data"
+
+
+def _doubts(result: Result) -> Iterator[str]:
+    y = result.problem.y
+    steps = np.diff(y[:, 0].real) if y.ndim == 2 else np.zeros(1)
+    if np.abs(steps - steps.mean()).max() < _EVEN * steps.mean():
+        yield "takes column 1 as a channel, though it looks like time; FILE:HEADING reads one alone"
+    if not result.converged:
+        yield f"did not converge in {result.iterations} iterations; --noise may help"

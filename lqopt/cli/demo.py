@@ -24,7 +24,7 @@ _WARM_UP_SIDE = 96
 def run_demo(options: Namespace) -> None:
     """Print both PSNRs and the time, and save the picture."""
     path = options.output or _free_name(options.force)
-    format = format_to_write(path, FIGURES)
+    format_to_write(path, FIGURES)
     if not options.force:
         refuse_existing(path)
     with Staging(replace=options.force) as staging:
@@ -42,7 +42,7 @@ def run_demo(options: Namespace) -> None:
         say(f"{after}, in {seconds:.2f} s and with no hint of where the damage is")
         panels = [Panel(before, damaged), Panel(after, result.restored)]
         figure = image_report(panels, result.mask, result.history, ["lqopt demo", *result.notes])
-        figure.savefig(draft, format=format)
+        figure.savefig(draft)
         staging.publish()
     say(f"saved {path}")
 

@@ -3,7 +3,6 @@
 from argparse import Namespace
 from concurrent.futures import Executor
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from lqopt.arrays import Array
 from lqopt.cli.jobs import Job, Outcome
 from lqopt.cli.messages import blaming
 from lqopt.io.conversion import black_and_white, cmyk_to_rgb, holds_floats, require_fit
-from lqopt.io.formats import FIGURES, IMAGES, format_to_write
+from lqopt.io.formats import IMAGES, format_to_write
 from lqopt.io.images import read_image, write_image
 from lqopt.io.masks import read_mask, write_mask
 from lqopt.io.npy import create_npy
@@ -54,12 +53,11 @@ def process(job: Job, options: Namespace, executor: Executor | None) -> Outcome:
 def _check_outputs(job: Job, options: Namespace, picture: Picture, shape: tuple[int, ...]) -> None:
     """Fail now, rather than after the work."""
     require_within_limit(shape[0], shape[1], options.max_megapixels, "the result")
-    for role, path in job.outputs.items():
-        format = format_to_write(path, FIGURES if role == "report" else IMAGES)
-        if role in ("result", "texture"):
-            require_fit(shape, picture, format)
-            if options.float and not holds_floats(format):
-                raise ValueError(f"{format} cannot hold the samples of --float; write TIFF or .npy")
+    for path in (job.result, job.outputs.get("texture", job.result)):
+        format = format_to_write(path, IMAGES)
+        require_fit(shape, picture, format)
+        if options.float and not holds_floats(format):
+            raise ValueError(f"{format} cannot hold the samples of --float; write TIFF or .npy")
 
 
 def _as_floats(picture: Picture) -> Picture:
@@ -167,6 +165,5 @@ def _panel(title: str, picture: Picture, reference: Picture | None) -> Panel:
 def _report(
     job: Job, panels: list[Panel], mask: Array | None, history: Array, notes: tuple[str, ...]
 ) -> None:
-    path: Path = job.outputs["report"]
     figure = image_report(panels, mask, history, [job.source.name, *notes])
-    figure.savefig(path, format=format_to_write(path, FIGURES))
+    figure.savefig(job.outputs["report"])

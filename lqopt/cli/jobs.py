@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lqopt.cli.messages import UsageError, complain
-from lqopt.io.formats import FIGURES, IMAGES, SOUNDS, TABLES, format_to_write, split_name
+from lqopt.io.formats import FIGURES, GAPS, IMAGES, SOUNDS, TABLES, format_to_write, split_name
 
 _NAMES_SHOWN = 3
 
@@ -55,20 +55,16 @@ class Outcome:
 
 def plan(options: Namespace) -> list[Job]:
     """Return the jobs that the arguments ask for, or raise a UsageError."""
-    sources = [source for name in options.inputs for source in _expand(name, options.reads)]
-    sources = list(dict.fromkeys(sources))
+    sources = dict.fromkeys(
+        each for name in options.inputs for each in _expand(name, options.reads)
+    )
     many = len(sources) > 1 or any(map(os.path.isdir, options.inputs))
-    output = Path(options.output)
-    into_folder = many or output.is_dir() or options.output.endswith(("/", os.sep))
-    _check_destinations(options, output, into_folder, many)
     masks = _masks_by_stem(options.mask) if options.mask and options.mask.is_dir() else None
+    given = [options.mask] if options.mask else []
     jobs = []
     for source, member in sources:
-        result = output / _result_name(source, options) if into_folder else output
-        outputs = {"result": result, **_side_outputs(result, options, many)}
-        given = [options.mask] if options.mask else []
         candidates = given if masks is None else _matching(masks[source.stem], source)
-        jobs.append(Job(source, outputs, member, tuple(candidates)))
+        jobs.append(Job(source, _outputs(source, options, many), member, tuple(candidates)))
     _refuse_clashes(jobs)
     return jobs
 
@@ -90,48 +86,42 @@ def _expand(name: str, formats: dict[str, str]) -> list[tuple[Path, str | None]]
     return [(entry, None) for entry in entries if wanted[entry]]
 
 
-def _check_destinations(options: Namespace, output: Path, into_folder: bool, many: bool) -> None:
-    extras = [path for path in (options.texture, options.save_mask, options.report) if path]
-    for folder in [output] * into_folder + extras * many:
-        like_file = folder.suffix.lower() in {**options.writes, **FIGURES, **TABLES}
-        if not folder.is_dir() and (folder.exists() or like_file):
-            raise UsageError(f"a batch is written into folders, and {folder} is not one")
-    if into_folder:
-        return
+def _outputs(source: Path, options: Namespace, many: bool) -> dict[str, Path]:
+    """Name the result, and the further files after it."""
+    suffix = (
+        source.suffix if source.suffix.lower() in options.writes else next(iter(options.writes))
+    )
+    suffix = f".{options.format}" if options.format else suffix
+    result = _place(options.output, source.stem + suffix, options.writes, many)
+    if options.format and options.writes[suffix] != options.writes[result.suffix.lower()]:
+        raise UsageError(f"--format {options.format} contradicts the name {result.name}")
+    mask = (".txt", GAPS) if result.suffix.lower() in SOUNDS else (".png", IMAGES)
+    beside = os.path.join(result.parent, "") if options.command == "separate" else None
+    outputs = {"result": result}
+    for role, where, suffix, formats in (
+        ("texture", options.texture or beside, result.suffix, IMAGES),
+        ("mask", options.save_mask, *mask),
+        ("report", options.report, ".png", FIGURES),
+    ):
+        if where:
+            outputs[role] = _place(where, f"{result.stem}-{role}{suffix}", formats, many)
+    return outputs
+
+
+def _place(where: str, name: str, formats: dict[str, str], many: bool) -> Path:
+    """Return `where` itself, or `name` within it if it stands for a folder."""
+    path = Path(where)
+    if path.is_dir() or (where.endswith(("/", os.sep)) and not path.exists()):
+        return path / name
+    if many:
+        if path.exists() or path.suffix.lower() in formats:
+            raise UsageError(f"a batch is written into folders, and {path} is not one")
+        return path / name
     try:
-        format_to_write(output, options.writes)
+        format_to_write(path, formats)
     except ValueError as error:
         raise UsageError(f"{error}, or in / for a folder") from None
-    if (
-        options.format
-        and options.writes[f".{options.format}"] != options.writes[output.suffix.lower()]
-    ):
-        raise UsageError(f"--format {options.format} contradicts the name {output.name}")
-
-
-def _result_name(source: Path, options: Namespace) -> str:
-    if options.format:
-        return f"{source.stem}.{options.format}"
-    if source.suffix.lower() in options.writes:
-        return source.name
-    return source.stem + next(iter(options.writes))
-
-
-def _side_outputs(result: Path, options: Namespace, many: bool) -> dict[str, Path]:
-    """Name the further files. Those that go into a folder take their names from the result."""
-    places = {
-        "texture": (options.texture, result.suffix),
-        "mask": (options.save_mask, ".txt" if result.suffix.lower() in SOUNDS else ".png"),
-        "report": (options.report, ".png"),
-    }
-    outputs = {
-        role: place / f"{result.stem}-{role}{suffix}" if many or place.is_dir() else place
-        for role, (place, suffix) in places.items()
-        if place
-    }
-    if options.command == "separate":
-        outputs.setdefault("texture", result.with_stem(f"{result.stem}-texture"))
-    return outputs
+    return path
 
 
 def _masks_by_stem(folder: Path) -> dict[str, list[Path]]:

@@ -12,7 +12,6 @@ from lqopt.arrays import Array
 from lqopt.audio.memory import release
 from lqopt.cli.jobs import Job, Outcome
 from lqopt.cli.messages import blaming
-from lqopt.io.formats import FIGURES, GAPS, format_to_write
 from lqopt.io.gaps import read_gaps, write_gaps
 from lqopt.io.npy import create_npy
 from lqopt.io.sounds import Recording, choose_subtype, read_sound, write_sound
@@ -24,9 +23,6 @@ def process(job: Job, options: Namespace, executor: Executor | None) -> Outcome:
     scratch = Path(tempfile.mkdtemp(dir=job.result.parent))  # It goes when the drafts do.
     sound = read_sound(job.source, scratch / "input.raw")
     choose_subtype(job.result, sound, options.float)
-    for role, formats in (("mask", GAPS), ("report", FIGURES)):
-        if role in job.outputs:
-            format_to_write(job.outputs[role], formats)
     settings: dict[str, Any] = {"effort": options.effort, "executor": executor}
     if options.command == "dehum":
         settings["frequency"] = options.frequency
@@ -37,10 +33,10 @@ def process(job: Job, options: Namespace, executor: Executor | None) -> Outcome:
     warnings = write_sound(job.result, replace(sound, samples=out), as_float=options.float)
     if "mask" in job.outputs:
         write_gaps(job.outputs["mask"], result.mask, sound.rate)
-    if path := job.outputs.get("report"):
+    if "report" in job.outputs:
         caption = [job.source.name, *result.notes]
         figure = sound_report(sound.samples, out, sound.rate, caption, release)
-        figure.savefig(path, format=format_to_write(path, FIGURES))
+        figure.savefig(job.outputs["report"])
     return Outcome(result.notes, warnings)
 
 

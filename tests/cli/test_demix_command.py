@@ -45,3 +45,12 @@ def test_bad_operators_are_named(lqopt):
     assert lqopt("demix y.npy out.npz -A short.npy").refused("short.npy", "(10, 64)", "64 measure")
     assert lqopt("demix y.npy out.npz -A wavelets").refused("wavelets", "dct, fft, identity")
     assert not Path("out.npz").exists()
+
+
+def test_a_time_column_is_pointed_out_and_can_be_left_out(lqopt):
+    table = np.c_[np.arange(SIZE) / 300, Y]
+    np.savetxt("y.csv", table, "%.5f", ",", header="time,volts", comments="")
+    assert "looks like time" in lqopt("demix y.csv both.npz --effort fast --quiet").err
+    assert lqopt("demix y.csv:volts out.npz --report reports/")[::2] == (0, "")
+    assert_allclose(np.load("out.npz")["x2"], SPIKES, atol=1e-3)
+    assert Path("reports/out-report.png").exists()
