@@ -1,5 +1,7 @@
 """Recipes for photographs: arrays shaped (H, W) or (H, W, C), of integers or floats."""
 
+from lqopt.imaging.enlarge import upscale
 from lqopt.imaging.holes import inpaint
+from lqopt.imaging.layers import Layers, separate
 
-__all__ = ["inpaint"]
+__all__ = ["Layers", "inpaint", "separate", "upscale"]

@@ -11,6 +11,7 @@ from lqopt.imaging.guess import interpolated
 from lqopt.imaging.samples import SPAN
 from lqopt.model import Component
 from lqopt.operators.block_fourier import BlockFourier
+from lqopt.penalties.base import Penalty
 from lqopt.penalties.confined import Confined
 from lqopt.penalties.pooled import PooledGarrote
 from lqopt.problem import Problem
@@ -67,17 +68,20 @@ def fill(
         estimate = interpolated(np.where(missing, np.float32(np.nan), tile))
     else:
         estimate = np.where(missing, start, tile)
+    return refine(estimate, Confined(support=missing), stages)
+
+
+def refine(estimate: Array, unknown: Penalty, stages: tuple[Stage, ...]) -> tuple[Array, Array]:
+    """Return `estimate` less an error that `unknown` allows, and the change in each iteration."""
     changes = [np.empty(0)]
     for stage in stages:
-        estimate, change = _solve(estimate, missing, stage)
+        estimate, change = _solve(estimate, unknown, stage)
         changes.append(change)
     return estimate, np.concatenate(changes)
 
 
-def _solve(estimate: Array, missing: Array, stage: Stage) -> tuple[Array, Array]:
-    """Split `estimate` into a sparse picture and an error that is free where `missing`."""
-    identity = Identity(estimate.shape, dtype=np.float32)
-    error = Component(identity, Confined(support=missing), name="error")
+def _solve(estimate: Array, unknown: Penalty, stage: Stage) -> tuple[Array, Array]:
+    error = Component(Identity(estimate.shape, dtype=np.float32), unknown, name="error")
     model = stage.picture(estimate.shape) + error
     problem = Problem(model, estimate - np.float32(SPAN / 2), beta=stage.last**2)
     rate = (stage.last / stage.first) ** (2 / max(stage.iterations - 1, 1))

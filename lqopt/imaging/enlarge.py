@@ -1,0 +1,113 @@
+"""Enlarging an image, by estimating the detail that averaging has removed."""
+
+from concurrent.futures import Executor
+from functools import partial, reduce
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from PIL import Image
+
+from lqopt.arrays import Array
+from lqopt.imaging.fill import Stage, joint_history, refine
+from lqopt.imaging.samples import (
+    Levels,
+    checked_image,
+    checked_output,
+    require_finite_image,
+    survey,
+    with_channels,
+)
+from lqopt.penalties.base import Penalty
+from lqopt.restoration import Effort, Restoration, check_effort
+from lqopt.tuning.tiles import map_tiles
+
+
+def upscale(
+    image: ArrayLike,
+    factor: int = 2,
+    *,
+    effort: Effort = "normal",
+    executor: Executor | None = None,
+    out: Array | None = None,
+) -> Restoration:
+    """Enlarge an image, keeping its edges sharp.
+
+    Parameters
+    ----------
+    image : array_like
+        As for `inpaint`, with no NaN.
+    factor : int
+        How many times higher and wider the result is.
+    effort, executor, out
+        As for `inpaint`. `out` has the enlarged shape.
+
+    Returns
+    -------
+    Restoration
+        Each cell of `factor` × `factor` pixels in `restored` has the mean of the pixel that it came
+        from, but for rounding and the range of an integer dtype. `mask` is true throughout.
+
+    Examples
+    --------
+    >>> upscale(np.zeros((20, 30, 3), np.uint8), 3).restored.shape
+    (60, 90, 3)
+    """
+    check_effort(effort)
+    image = checked_image(image)
+    if not isinstance(factor, Real) or not factor >= 1 or factor % 1:
+        raise ValueError(f"factor must be a whole number, at least 1, not {factor!r}")
+    factor = int(factor)
+    shape = (image.shape[0] * factor, image.shape[1] * factor, *image.shape[2:])
+    out = checked_output(out, image, shape)
+    require_finite_image(image)
+    if factor == 1:
+        out[...] = image
+        return Restoration(out, np.broadcast_to(False, shape))
+    pixels = with_channels(image)
+    enlarge = partial(_enlarge, Levels.of(pixels[survey(image.shape)]), factor, effort)
+    extras = map_tiles(enlarge, [pixels], [with_channels(out)], zoom=factor, executor=executor)
+    history = joint_history([history for (history,) in extras])
+    return Restoration(out, np.broadcast_to(True, shape), history)
+
+
+def _enlarge(levels: Levels, factor: int, effort: Effort, pixels: Array) -> tuple[Array, Array]:
+    small = levels.to_working(pixels)
+    large = _lanczos(small, factor)
+    large += _lanczos(small - _cell_means(large, factor), factor)
+    large += _repeated(small - _cell_means(large, factor), factor)
+    count, hop = {"fast": (4, 4), "normal": (8, 4), "best": (12, 2)}[effort]
+    stage = Stage(first=60, last=6, iterations=count, momentum=0.5, block=8, hop=hop)
+    large, history = refine(large, _Detail(factor), (stage,))
+    return levels.from_working(large, pixels.dtype), history
+
+
+class _Detail(Penalty):
+    """Allows any image whose cells all have mean zero: what reducing cannot see."""
+
+    convex = True
+
+    def __init__(self, factor: int) -> None:
+        self.factor = factor
+
+    def __call__(self, x: Array) -> float:
+        return 0.0
+
+    def prox(self, x: Array, tau: float, **kwargs: Any) -> Array:
+        return x - _repeated(_cell_means(x, self.factor), self.factor)
+
+
+def _lanczos(image: Array, factor: int) -> Array:
+    size = image.shape[1] * factor, image.shape[0] * factor
+    planes = (Image.fromarray(plane) for plane in np.moveaxis(image, 2, 0))
+    return np.dstack([np.asarray(plane.resize(size, Image.Resampling.LANCZOS)) for plane in planes])
+
+
+def _cell_means(image: Array, factor: int) -> Array:
+    rows = reduce(np.add, (image[i::factor] for i in range(factor)))
+    return reduce(np.add, (rows[:, i::factor] for i in range(factor))) / np.float32(factor**2)
+
+
+def _repeated(image: Array, factor: int) -> Array:
+    return image.repeat(factor, 1).repeat(factor, 0)
