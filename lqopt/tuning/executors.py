@@ -5,7 +5,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
@@ -30,6 +30,13 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")  # Finding the libraries is slow.
 
 
+def _serial_blas() -> AbstractContextManager[object]:
+    """Keep BLAS on one thread. If it is already, that may be another caller's limit, which we
+    must not put back after that caller has lifted it."""
+    threaded = any(library.num_threads > 1 for library in _blas().lib_controllers)
+    return _blas().limit(limits=1) if threaded else nullcontext()
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class _Task(Generic[Item, Output]):
     """One call on one thread. It hides its item from Dask, which takes tuples and lists apart."""
@@ -38,7 +45,7 @@ class _Task(Generic[Item, Output]):
     item: Item
 
     def __call__(self) -> Output:
-        with limit_threads(1), _blas().limit(limits=1):
+        with limit_threads(1), _serial_blas():
             return self.function(self.item)
 
     def __dask_tokenize__(self) -> str:
@@ -108,14 +115,16 @@ def _outputs(
         raise TypeError(
             f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}"
         )
-    limit = _TASKS_PER_WORKER * _worker_count(executor)
     pending: deque[Future[Output]] = deque()
+    limit = 1
     try:
         # OpenBLAS has one setting for the process, which must outlast every worker thread's task.
-        with _blas().limit(limits=1):
-            for item in items:
+        with _serial_blas():
+            for count, item in enumerate(items):
+                if count % limit == 0:  # Now and then, since a cluster grows and shrinks.
+                    limit = _TASKS_PER_WORKER * _worker_count(executor)
                 pending.append(executor.submit(_Task(function, item)))
-                if len(pending) == limit:
+                while len(pending) >= limit:
                     yield _take_oldest(pending)
             while pending:
                 yield _take_oldest(pending)

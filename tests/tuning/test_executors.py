@@ -37,6 +37,36 @@ def test_two_items_for_each_worker_are_in_flight():
     assert next(items) == 9 + 2 * 3
 
 
+def test_more_items_are_in_flight_once_there_are_more_workers():
+    items = itertools.count()
+    with ThreadPoolExecutor(1) as pool:
+        results = ordered_map(abs, items, pool)
+        next(results)
+        pool._max_workers = 5
+        assert list(itertools.islice(results, 9)) == list(range(1, 10))
+    assert next(items) == 9 + 2 * 5
+
+
+def test_maps_that_overlap_leave_blas_as_they_found_it():
+    first_began, second_began, first_ended = (threading.Event() for _ in range(3))
+
+    def first(_):
+        first_began.set()
+        assert second_began.wait(30)
+
+    def second(_):
+        second_began.set()
+        assert first_ended.wait(30)
+
+    before = blas_threads()
+    with ThreadPoolExecutor(3) as pool:
+        caller = pool.submit(list, ordered_map(first, [0], pool))
+        caller.add_done_callback(lambda _: first_ended.set())
+        assert first_began.wait(30)
+        list(ordered_map(second, [0], pool))
+    assert blas_threads() == before
+
+
 def test_tasks_get_one_thread_and_the_caller_keeps_its_own(monkeypatch):
     monkeypatch.setattr(threads, "_available", lambda: 4)
     with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
