@@ -11,9 +11,10 @@ from lqopt.cli.messages import UsageError
 from lqopt.io.formats import ARCHIVES, IMAGES, SOUNDS, TABLES
 from lqopt.io.times import Span, parse_span
 
-# These repeat `lqopt.imaging.NOISE_KINDS` and `Effort`, which take a second to import.
+# These repeat what the recipes say, since those take a second to import.
 NOISE_KINDS = ("salt", "pepper", "salt-and-pepper", "random", "hot-pixels", "scratches")
 EFFORTS = ("fast", "normal", "best")
+TEXTURE_SCALE = 3.0
 
 _MAX_MEGAPIXELS = 500
 _EXAMPLES = """examples:
@@ -186,6 +187,13 @@ def _separate(parser: ArgumentParser) -> None:
         "--texture",
         metavar="FILE",
         help="where the texture goes, OUT being the cartoon (default: OUT's name with -texture)",
+    )
+    parser.add_argument(
+        "--scale",
+        type=_number(float, 0),
+        default=TEXTURE_SCALE,
+        metavar="PIXELS",
+        help="patterns that repeat within three times this are texture (default: %(default)g)",
     )
 
 

@@ -16,7 +16,7 @@ from lqopt.io.formats import IMAGES, format_to_write
 from lqopt.io.images import read_image, write_image
 from lqopt.io.masks import read_mask, write_mask
 from lqopt.io.npy import create_npy
-from lqopt.io.picture import Picture, cast, full_scale, require_within_limit, resampled
+from lqopt.io.picture import Picture, cast, compute, full_scale, require_within_limit, resampled
 from lqopt.plotting.reports import Panel, image_report
 from lqopt.restoration import Restoration
 
@@ -36,7 +36,7 @@ def process(job: Job, options: Namespace, executor: Executor | None) -> Outcome:
     pixels = _for_recipes(picture.pixels)
     settings: dict[str, Any] = {"effort": options.effort, "executor": executor}
     if options.command == "separate":
-        return _separate(job, picture, pixels, settings)
+        return _separate(job, picture, pixels, settings | {"scale": options.scale})
     direct = picture.alpha is None and pixels.dtype == picture.pixels.dtype
     if direct and format_to_write(job.result, IMAGES) == "NPY":
         settings["out"] = create_npy(job.result, shape, pixels.dtype)
@@ -110,7 +110,9 @@ def _save(job: Job, picture: Picture, result: Restoration) -> Outcome:
     notes = result.notes or (_summary(result, same_size),)
     if "report" in job.outputs:
         panels = [_panel("before", picture, restored), _panel("after", restored, restored)]
-        _report(job, panels, result.mask if same_size else None, result.history, notes)
+        mask = result.mask if same_size else None
+        figure = image_report(panels, mask, result.history, [job.source.name, *notes])
+        figure.savefig(job.outputs["report"])
     return Outcome(notes, warnings)
 
 
@@ -122,48 +124,49 @@ def _summary(result: Restoration, same_size: bool) -> str:
 
 def _separate(job: Job, picture: Picture, pixels: Array, settings: dict[str, Any]) -> Outcome:
     """Write the two parts so that they still sum to the input, if the formats allow."""
-    parts = imaging.separate(pixels, **settings)
     paths = job.result, job.outputs["texture"]
-    dtype = picture.pixels.dtype
-    exact = dtype.kind == "f" or all(path.suffix.lower() == ".npy" for path in paths)
-    if exact:
-        cartoon, texture, note = parts.cartoon, parts.texture, "the two sum to the input"
-    else:
-        grey = (full_scale(pixels.dtype) + 1) // 2 if pixels.dtype.kind == "u" else 0
-        detail = cast(np.rint(parts.texture, dtype=np.float64) + grey, dtype)
-        cartoon = cast(pixels.astype(np.float64) - detail + grey, dtype)
-        texture = cast(pixels.astype(np.float64) - cartoon + grey, dtype)
-        note = f"the two sum to the input plus {grey}, which stands for no texture"
-    pictures = [replace(picture, pixels=part) for part in (cartoon, texture)]
-    if dtype.kind == "f" and not holds_floats(format_to_write(paths[1], IMAGES)):
-        pictures[1] = _around_grey(pictures[1], picture)
+    formats = [format_to_write(path, IMAGES) for path in paths]
+    mapped = formats == ["NPY", "NPY"]
+    if mapped and picture.alpha is None:
+        floats = np.promote_types(pixels.dtype, np.float32)
+        settings["out"] = tuple(create_npy(path, pixels.shape, floats) for path in paths)
+    parts = imaging.separate(pixels, **settings)
+    cartoon, texture, dtype = parts.cartoon, parts.texture, picture.pixels.dtype
+    note = "the two sum to the input"
+    if dtype.kind != "f" and not mapped:
+        grey = (full_scale(pixels.dtype) + 1) // 2 if dtype.kind == "u" else 0
+        cartoon, texture = _as_integers(picture.pixels, texture, grey)
+        note += f" plus {grey}, which stands for no texture" * (grey > 0)
+    elif not holds_floats(formats[1]):
+        black, white = black_and_white(pixels)
+        texture = (texture / (white - black) + 0.5).clip(0, 1)
         note = "mid-grey stands for no texture"
-    warnings = write_image(paths[0], pictures[0]) + write_image(paths[1], pictures[1])
+    warnings = write_image(paths[0], replace(picture, pixels=cartoon))
+    warnings += write_image(paths[1], replace(picture, pixels=texture))
     if "report" in job.outputs:
-        shown = replace(picture, pixels=parts.texture, colours="bands")
-        panels = [_panel("image", picture, picture), _panel("cartoon", pictures[0], picture)]
-        _report(job, [*panels, _panel("texture", shown, None)], None, np.empty(0), ())
+        panels = [
+            _panel("image", picture, picture),
+            _panel("cartoon", replace(picture, pixels=cartoon), picture),
+            Panel.around_zero("texture", parts.texture),
+        ]
+        image_report(panels, None, np.empty(0), [job.source.name]).savefig(job.outputs["report"])
     return Outcome((f"cartoon and texture; {note}",), warnings)
 
 
-def _around_grey(texture: Picture, original: Picture) -> Picture:
-    black, white = black_and_white(original.pixels)
-    return replace(texture, pixels=((texture.pixels / (white - black)) + 0.5).clip(0, 1))
+def _as_integers(image: Array, texture: Array, grey: int) -> tuple[Array, Array]:
+    """Return a cartoon and a texture in the image's dtype, which sum to it plus `grey` exactly."""
+    wanted = compute(image.dtype, lambda detail: detail + grey, texture)
+
+    def remainder(part: Array) -> Array:
+        return compute(image.dtype, lambda whole, taken: whole + grey - taken, image, part)
+
+    cartoon = remainder(wanted)
+    return cartoon, remainder(cartoon)
 
 
-def _panel(title: str, picture: Picture, reference: Picture | None) -> Panel:
-    """Show `picture` on the scale of `reference`, or else on its own, with zero as grey."""
-    if reference is None:
-        reach = 4 * float(picture.pixels.std()) or 1.0
-        return Panel(title, picture.pixels, -reach, reach)
+def _panel(title: str, picture: Picture, reference: Picture) -> Panel:
+    """Show `picture` on the scale of `reference`."""
     if picture.colours == "CMYK":
         rounded = replace(picture, pixels=cast(picture.pixels, reference.pixels.dtype))
         return Panel(title, cmyk_to_rgb(rounded).pixels)
     return Panel(title, picture.pixels, *black_and_white(reference.pixels))
-
-
-def _report(
-    job: Job, panels: list[Panel], mask: Array | None, history: Array, notes: tuple[str, ...]
-) -> None:
-    figure = image_report(panels, mask, history, [job.source.name, *notes])
-    figure.savefig(job.outputs["report"])

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image, ImageCms
 
 from lqopt.arrays import Array
-from lqopt.io.picture import Metadata, Picture, cast, full_scale
+from lqopt.io.picture import Metadata, Picture, cast, compute, full_scale
 
 
 @dataclass(frozen=True)
@@ -133,9 +133,7 @@ def black_and_white(pixels: Array) -> tuple[float, float]:
 
 def _reduce_depth(picture: Picture, dtype: np.dtype) -> Picture:
     def rescale(values: Array, black: float, white: float) -> Array:
-        return cast(
-            (values.astype(np.float64) - black) * (full_scale(dtype) / (white - black)), dtype
-        )
+        return compute(dtype, lambda x: (x - black) * (full_scale(dtype) / (white - black)), values)
 
     source, alpha = picture.pixels.dtype, picture.alpha
     black, white = black_and_white(picture.pixels)

@@ -1,6 +1,7 @@
 """An image as read from a file: its samples, and everything that should survive with them."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -9,6 +10,7 @@ from PIL import Image
 from PIL.ExifTags import IFD, Base
 
 from lqopt.arrays import Array
+from lqopt.imaging.samples import bands
 
 Colours = Literal["grey", "RGB", "CMYK", "bands"]
 
@@ -189,9 +191,21 @@ def resampled(picture: Picture, pixels: Array) -> Picture:
 
 def cast(values: Array, dtype: np.dtype) -> Array:
     """Convert to `dtype`, rounding and clipping where a plain conversion would wrap."""
-    if dtype.kind in "iu" and values.dtype.kind == "f":
-        values = np.rint(values).clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
-    return values.astype(dtype, copy=False)
+    return values if values.dtype == dtype else compute(dtype, np.asarray, values)
+
+
+def compute(dtype: np.dtype, formula: Callable[..., Array], *images: Array) -> Array:
+    """Return ``formula(*images)``, rounded and clipped to `dtype`.
+
+    The formula gets a few rows at a time as float64, which so costs no memory to speak of.
+    """
+    result = np.empty(images[0].shape, dtype)
+    for rows in bands(result.shape):
+        values = formula(*(image[rows].astype(np.float64) for image in images))
+        if dtype.kind in "iu":
+            values = np.rint(values).clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
+        result[rows] = values
+    return result
 
 
 def _scaled(pair: tuple[float, float] | None, factor: float) -> tuple[float, float] | None:

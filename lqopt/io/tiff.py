@@ -17,7 +17,7 @@ from lqopt.io.picture import (
     Metadata,
     Picture,
     Refusal,
-    cast,
+    compute,
     full_scale,
     parse_exif,
     require_one_page,
@@ -107,7 +107,8 @@ def _decode(path: Path, page: Any) -> Picture:
     changes: tuple[str, ...] = ()
     if samples.dtype.kind in "bu" and page.bitspersample < 8 * samples.itemsize:
         dtype = np.dtype(f"u{samples.itemsize}")
-        samples = cast(samples * (full_scale(dtype) / (2**page.bitspersample - 1)), dtype)
+        gain = full_scale(dtype) / (2**page.bitspersample - 1)
+        samples = compute(dtype, lambda x: x * gain, samples)
         changes = (f"widens the {page.bitspersample}-bit image to {8 * dtype.itemsize} bits",)
     picture = _split_channels(samples, page, changes)
     if page.photometric == PHOTOMETRIC.MINISWHITE:

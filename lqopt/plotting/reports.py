@@ -32,6 +32,13 @@ class Panel(NamedTuple):
     black: float = 0
     white: float = 255
 
+    @classmethod
+    def around_zero(cls, title: str, pixels: Array) -> "Panel":
+        """Return a panel that shows zero as grey, with a contrast that suits the values."""
+        step = _step(pixels)
+        reach = 4 * float(pixels[::step, ::step].std()) or 1.0
+        return cls(title, pixels, -reach, reach)
+
 
 def _figure(height: float, caption: Sequence[str]) -> "Figure":
     from matplotlib.figure import Figure

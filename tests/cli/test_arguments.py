@@ -25,6 +25,7 @@ def test_version(lqopt):
 def test_the_choices_are_those_of_the_recipes():
     assert arguments.NOISE_KINDS == imaging.NOISE_KINDS
     assert get_args(Effort) == arguments.EFFORTS
+    assert imaging.separate.__kwdefaults__["scale"] == arguments.TEXTURE_SCALE
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ def error(image, clean):
 @pytest.fixture
 def hole(lqopt, clean):
     mask = np.zeros(clean.shape[:2], bool)
-    mask[20:23, 10:60] = True
+    mask[10:60, 20:23] = True
     Image.fromarray(mask).save("mask.png")
     return mask
 
@@ -122,7 +122,8 @@ def test_the_separated_parts_sum_to_the_image(lqopt, clean):
     assert lqopt("separate in.png out.png").code == lqopt("separate in.png out.npy").code == 0
     assert_array_equal(load("out.png").astype(int) + load("out-texture.png") - 128, clean)
     assert_allclose(np.load("out.npy") + np.load("out-texture.npy"), clean, atol=1e-3)
-    assert_allclose(load("out.png"), np.load("out.npy").clip(0, 255), atol=0.51)
+    fits = np.abs(np.load("out-texture.npy")) < 127
+    assert_allclose(load("out.png")[fits], np.load("out.npy").clip(0, 255)[fits], atol=0.51)
     assert load("out-texture.png").std() > 1
 
 
