@@ -40,6 +40,8 @@ if TYPE_CHECKING:
     from lqopt.solvers.continuation import Continuation as Continuation
     from lqopt.solvers.fista import FISTA as FISTA
     from lqopt.solvers.irls import IRLS as IRLS
+    from lqopt.solvers.propagation import ExpectationPropagation as ExpectationPropagation
+    from lqopt.solvers.pursuit import StagewisePursuit as StagewisePursuit
     from lqopt.solvers.result import ConvergenceWarning as ConvergenceWarning
     from lqopt.solvers.result import Result as Result
     from lqopt.solvers.standard_admm import StandardADMM as StandardADMM
@@ -75,6 +77,8 @@ _HOMES = {
     "STFT": "operators.stft",
     "NeighbourhoodShrinkage": "penalties.neighbourhood",
     "IRLS": "solvers.irls",
+    "ExpectationPropagation": "solvers.propagation",
+    "StagewisePursuit": "solvers.pursuit",
     "demix": "tuning",
 }
 _SUBPACKAGES = ("audio", "datasets", "imaging", "testing", "tuning")

@@ -26,13 +26,14 @@ def description_length(system: Stack, x: Array) -> float:
     # More coefficients than measurements say no more than the largest of them do.
     largest = np.sort(sizes)[-numbers:] if sizes.size > numbers else sizes
     values = np.log(np.maximum(largest, deviation), dtype=float).sum() + _SCALE_FREE * sizes.size
-    places = sum(_places(system.grouped(k, x).any(axis=1)) for k in range(len(system.slices)))
+    parts = (system.grouped(k, x) for k in range(len(system.slices)))
+    places = sum(_places(np.count_nonzero(part, axis=1) > 0) for part in parts)
     return float(places + values + left * (math.log(deviation) + _GAUSSIAN))
 
 
 def _places(support: Array) -> float:
     """Return the nats that name the nonzeros: directly, or the rows first if that is shorter."""
-    rows, count = np.count_nonzero(support.any(axis=1)), np.count_nonzero(support)
+    rows, count = int(np.count_nonzero(support.any(axis=1))), int(np.count_nonzero(support))
     by_rows = _log_choices(len(support), rows) + _log_choices(rows * support.shape[1], count)
     return min(_log_choices(support.size, count), by_rows)
 

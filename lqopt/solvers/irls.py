@@ -21,7 +21,6 @@ from lqopt.solvers.stack import (
     Stack,
     factorisation_cost,
     is_grouped,
-    joins_channels,
     require_plain,
 )
 from lqopt.solvers.start import Start, starting_coefficients
@@ -52,10 +51,10 @@ class IRLS(Solver):
 
     Notes
     -----
-    The penalty is smoothed to σ·Σ(\\|xᵢ\\|² + ε)^(q/2), or to σ/4·Σ log(\\|xᵢ\\|² + ε) for q = 0. Each
-    iteration minimises the misfit plus the quadratic that bounds this and touches it at x. ε falls
-    with β, and then to zero. From there on an iteration is a sweep of `ProximalBCD`, which decides
-    what is zero, and then the reweighted fit of the other entries.
+    The penalty is smoothed to σ·Σ(\\|xᵢ\\|² + ε)^(q/2), or to σ/4·Σ log(\\|xᵢ\\|² + ε) for q = 0.
+    Each iteration minimises the misfit plus the quadratic that bounds this and touches it at x. ε
+    falls with β, and then to zero. From there on an iteration is a sweep of `ProximalBCD`, which
+    decides what is zero, and then the reweighted fit of the other entries.
     """
 
     _budget = 1000
@@ -88,8 +87,7 @@ class IRLS(Solver):
 
     def _begin(self, x0: Start) -> float:
         problem = self.problem
-        shared = all(joins_channels(term) for term in problem._terms)
-        small = factorisation_cost(problem, shared) <= CHEAP
+        small = factorisation_cost(problem) <= CHEAP
         dense = small if self.factorise is None else self.factorise
         self._system = DenseStack(problem) if dense else Stack(problem)
         self._x = starting_coefficients(problem, x0)
@@ -104,14 +102,15 @@ class IRLS(Solver):
         parts = [self._stiffness(k, x, beta, sharpness) for k in range(len(system.terms))]
         stiffness = np.concatenate([part for part, _ in parts])
         self._point = weighted_fit(system, stiffness, x)
-        self._x = system.split(self._point)
+        if sharpenings == _SHARPENINGS - 1:
+            self._drop_remnants(stiffness)
+        self._x = coefficients = system.split(self._point)
 
         moved = squared_distance(self._point, before)
         if moved < _SETTLED * min(smoothing for _, smoothing in parts):
             self._hurry()
-        penalty = sum(
-            term.penalty.value(part) for term, part in zip(system.terms, self._x, strict=True)
-        )
+        pairs = zip(system.terms, coefficients, strict=True)
+        penalty = sum(term.penalty.value(part) for term, part in pairs)
         return Progress(
             system.misfit(self._point) * system.level**2, penalty, moved * system.level**2
         )
@@ -121,20 +120,27 @@ class IRLS(Solver):
         system = self._system
         term, grouped = system.terms[k], system.grouped(k, x)
         q, energy, weights = term.component.penalty.q, *_groups(term, grouped)
-        scale = beta * system.units[k] ** q / system.level**2 * (q / 2 or 0.25)
-        typical = scale * float(np.max(weights))
-        if sharpness == np.inf or q == 2 or not typical:
-            smoothing = 0.0
-        else:
-            smoothing = (typical / _STIFFNESS_AT_ZERO) ** (2 / (2 - q)) / sharpness
+        unit = np.asarray(system.units[k], float)
+        if unit.ndim:  # One for each column, and so the same for all channels.
+            shape = energy.shape if term.channels is None else (*energy.shape[:-1], 1)
+            unit = unit[:: grouped.shape[1]].reshape(shape)
+        slopes = beta * (q / 2 or 0.25) / system.level**2 * weights * unit**q
+        smoothing = np.zeros(())
+        if q < 2:
+            smoothing = (slopes / _STIFFNESS_AT_ZERO) ** (2 / (2 - q)) / sharpness
         with np.errstate(divide="ignore", invalid="ignore"):
-            slopes = (energy + smoothing) ** (q / 2 - 1)
-            if q == 0 and not smoothing:
-                slopes[energy > 0] = 0
-            stiffness = np.where(weights > 0, scale * weights * slopes, 0)
+            stiffness = np.where(slopes > 0, slopes * (energy + smoothing) ** (q / 2 - 1), 0)
+        if q == 0 and sharpness == np.inf:
+            stiffness[energy > 0] = 0
         entries = np.broadcast_to(stiffness, _layout(term)).reshape(len(grouped), 1, -1)
         rows = np.broadcast_to(entries, grouped.shape).reshape(-1, x.shape[1])
-        return rows, smoothing or np.inf
+        return rows, float(smoothing.mean()) or np.inf
+
+    def _drop_remnants(self, stiffness: Array) -> None:
+        """Zero what only the smoothing kept alive, which a sweep's short steps might not."""
+        for term, rows in zip(self._system.terms, self._system.slices, strict=True):
+            if term.component.penalty.q < 1:
+                self._point[rows][stiffness[rows] > 1] = 0
 
     def _swept(self, x: Array, beta: float) -> Array:
         """Return `x` after a proximal gradient step on each component in turn."""

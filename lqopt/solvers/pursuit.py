@@ -41,9 +41,17 @@ class StagewisePursuit(Solver):
     """
 
     _budget = 30
+    _x: list[Array]
 
     def __init__(self, *, callbacks: Sequence[Callbacks] | None = None) -> None:
         super().__init__(callbacks=callbacks)
+
+    @property
+    def coherence(self) -> float:
+        """The largest correlation between two columns held. If it is high, greed is misled."""
+        lengths = np.sqrt(self._gram.diagonal().real)
+        cosines = np.abs(np.triu(self._gram, 1)) / np.outer(lengths, lengths).clip(1e-300)
+        return float(cosines.max(initial=0))
 
     def check(self, problem: Problem) -> Conditions:
         """Return a printable report, which says that nothing is guaranteed."""
@@ -66,6 +74,7 @@ class StagewisePursuit(Solver):
         x = np.concatenate(self._x).reshape(self._edges[-1], -1)
         self._held = np.flatnonzero(x.any(axis=1))
         self._atoms = self._gather(self._held)
+        self._gram = self._atoms.conj() @ self._atoms.T
         self._residual = self._data - self._atoms.T @ x[self._held]
         return squared_norm(self._residual)
 
@@ -108,7 +117,8 @@ class StagewisePursuit(Solver):
         error = max(squared_norm(data - atoms.T @ x) / (spare * self._width), floor / data.size)
         strengths = _energies(x) * gram.diagonal().real * (spare / len(data))
         kept = np.flatnonzero(strengths > chdtri(self._width, _KEPT) * error)
-        x = _solved(gram[np.ix_(kept, kept)], right[kept])
+        self._gram = gram[np.ix_(kept, kept)]
+        x = _solved(self._gram, right[kept])
 
         self._held, self._atoms = self._held[kept], atoms[kept]
         self._residual = data - self._atoms.T @ x

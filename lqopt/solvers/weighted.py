@@ -40,7 +40,7 @@ def conjugate_gradients(
 
 
 def _factorised(system: DenseStack, stiffness: Array, data: Array) -> Array:
-    """Factorise on the smaller side: that of the nonzeros if they are few, else that of the data."""
+    """Factorise on the smaller side: that of the nonzeros, or that of the data."""
     active = np.flatnonzero(stiffness < np.inf)
     if active.size > len(data):
         dual, _ = dpotrs(system.cholesky(1 / stiffness, 1.0), data, lower=1)

@@ -1,5 +1,6 @@
 """`demix`: one call with nothing to tune."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -12,12 +13,11 @@ from lqopt.penalties import L2q, Lq
 from lqopt.problem import Problem
 from lqopt.solvers.base import Solver
 from lqopt.solvers.irls import IRLS
-from lqopt.solvers.result import Result
-from lqopt.solvers.stack import joins_channels
+from lqopt.solvers.result import ConvergenceWarning, Result
 from lqopt.solvers.start import Start
-from lqopt.tuning.pilot import SEARCH_ROUNDS, pilot
+from lqopt.tuning.pilot import EFFORTS, pilot, stated
 from lqopt.tuning.variants import restated
-from lqopt.tuning.weights import balance
+from lqopt.tuning.weights import balanced_problem
 
 _PAPERS_Q = 0.5  # For a caller who asks for problem (11) but names no q.
 
@@ -96,69 +96,78 @@ def demix(
     """
     if not operators:
         raise TypeError("demix needs at least one operator after y")
-    if effort not in SEARCH_ROUNDS:
+    if effort not in EFFORTS:
         raise ValueError(f"effort must be 'fast', 'normal' or 'best', not {effort!r}")
     if solver is not None and not isinstance(solver, Solver):
         raise TypeError(f"solver must be a solver such as ProximalBCD(), not {solver!r}")
     count = len(operators)
-    minimise = any(option is not None for option in (q, weights, beta, solver))
-    qs = _each(q, "q", count) or (_PAPERS_Q if minimise else 0.0,) * count
-    given = _each(weights, "weights", count)
-    _penalties(qs, given or (1.0,) * count, (False,) * count)  # Refuses bad values before any work.
-    problem = Problem(_model(operators, names), y, beta=beta, noise=noise)
-    if beta is None:
-        vars(problem)["beta"] = 1.0  # The first fit ignores it, and deriving one takes time.
+    qs, sigmas = _each(q, "q", count) or (_PAPERS_Q,) * count, _each(weights, "weights", count)
+    problem = Problem(_model(operators, names, qs, sigmas), y, beta=beta, noise=noise)
+    groupings = _groupings(problem, _each(joint, "joint", count))
+    options: dict[str, Any] = {"niter": niter, "tol": tol, "show": show}
 
-    options = {"niter": niter, "tol": tol, "show": show}
-    first = {"niter": None, "tol": None, "show": False} if minimise else options
-    fit = pilot(_groupings(problem, _each(joint, "joint", count)), x0, effort, warn=False, **first)
-    result, start = fit.result, fit.start
-    joined = tuple(
-        problem.channels is not None and joins_channels(t) for t in result.problem._terms
-    )
-    sigmas, suited = balance(result, fit.noise, qs, given)
-    final = restated(problem, _penalties(qs, sigmas, joined), beta or suited)
-
-    if minimise or (not result.converged and niter is None):
-        solver = solver or IRLS(continuation=max(qs) >= 1)
-        own = minimise and x0 is not None
-        start = "x0" if own else type(fit.solver).__name__
-        result = solver.solve(final, x0 if own else list(result.coefficients.values()), **options)
+    if any(option is not None for option in (q, weights, beta, solver)):
+        fit = pilot(groupings, x0, EFFORTS[effort], {"niter": None})
+        problem = balanced_problem(fit.result, fit.noise, qs, sigmas, beta)
+        solver = solver or IRLS(continuation=max(qs) >= 1 or x0 is not None)
+        start = type(fit.solver).__name__ if x0 is None else "x0"
+        result = solver.solve(problem, fit.result.coefficients if x0 is None else x0, **options)
     else:
-        solver, result = fit.solver, replace(result, problem=final, beta=final.beta)
-    choices = {"solver": solver, "start": start, "noise": fit.noise, "beta": final.beta}
-    choices |= {"q": tuple(map(float, qs)), "weights": sigmas, "joint": joined}
-    return replace(result, choices=choices)
+        fit = pilot(groupings, x0, EFFORTS[effort], options)
+        result, solver, start = stated(fit), fit.solver, fit.start
+        if not result.converged and niter is None:  # Descent ends where the first fit wandered.
+            solver, start = IRLS(continuation=None), type(solver).__name__
+            result = solver.solve(result.problem, result.coefficients, **options)
+        elif not result.converged:
+            message = f"demix stopped after {result.iterations} iterations. {result.status.message}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return replace(result, choices=_choices(result.problem, solver, start, fit.noise))
+
+
+def _choices(problem: Problem, solver: Solver, start: str, noise: float) -> dict[str, Any]:
+    penalties = [component.penalty for component in problem.model]
+    return {
+        "solver": type(solver).__name__,
+        "start": start,
+        "noise": noise,
+        "beta": problem.beta,
+        "q": tuple(penalty.q for penalty in penalties),
+        "weights": tuple(penalty.sigma for penalty in penalties),
+        "joint": tuple(isinstance(penalty, L2q) for penalty in penalties),
+    }
 
 
 def _each(value: Any, what: str, count: int) -> tuple[Any, ...] | None:
     """Return an option once for each component."""
     if value is None:
         return None
-    values = (value,) * count if np.ndim(value) == 0 else tuple(value)
+    values = tuple(value) if np.iterable(value) and not isinstance(value, str) else (value,) * count
     if len(values) != count:
         raise ValueError(f"{what} has {len(values)} values, but there are {count} operators")
     return values
 
 
-def _model(operators: Sequence[Any], names: Sequence[str] | None) -> Model:
-    keys = _each(names, "names", len(operators)) or (None,) * len(operators)
-    return Model(Component(op, Lq(0), name=key) for op, key in zip(operators, keys, strict=True))
-
-
-def _penalties(qs: Sequence[float], sigmas: Sequence[float], joint: Sequence[bool]) -> list[Any]:
-    rows = zip(qs, sigmas, joint, strict=True)
-    return [(L2q if grouped else Lq)(q, sigma) for q, sigma, grouped in rows]
+def _model(
+    operators: Sequence[Any], names: Any, qs: Sequence[float], sigmas: Sequence[float] | None
+) -> Model:
+    """Return a model with the values given, so that bad ones are refused before any work."""
+    if any(np.ndim(sigma) for sigma in sigmas or ()):
+        raise ValueError("weights takes one number for each operator; build a Problem for more")
+    count = len(operators)
+    keys = _each(names, "names", count) or (None,) * count
+    rows = zip(operators, qs, sigmas or (1.0,) * count, keys, strict=True)
+    return Model(Component(operator, Lq(q, sigma), name=key) for operator, q, sigma, key in rows)
 
 
 def _groupings(problem: Problem, joint: Sequence[bool] | None) -> list[Problem]:
-    """Return `problem` with each way of grouping its channels that is to be tried."""
+    """Return `problem` with each way of grouping its channels that is to be tried.
+
+    The first fit reads nothing else from the penalties, and ignores β.
+    """
     count = len(problem.names)
-    if (problem.channels or 1) == 1:
-        return [problem]
-    problems = []
-    for grouping in [joint] if joint else [(True,) * count, (False,) * count]:
-        variant = restated(problem, _penalties((0,) * count, (1,) * count, grouping), problem.beta)
-        vars(variant)["noise"] = problem.noise
-        problems.append(variant)
-    return problems
+    together, apart = (True,) * count, (False,) * count
+    groupings = [apart] if (problem.channels or 1) == 1 else [joint] if joint else [together, apart]
+    return [
+        restated(problem, [(L2q if joined else Lq)(0) for joined in grouping], 1.0, problem.noise)
+        for grouping in groupings
+    ]

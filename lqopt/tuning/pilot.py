@@ -1,10 +1,10 @@
 """The fit that needs no parameters. `demix` returns it, or derives its parameters from it."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,34 +12,64 @@ from lqopt.kernels.vectors import squared_norm
 from lqopt.problem import Problem
 from lqopt.solvers.base import Solver
 from lqopt.solvers.description import description_length
+from lqopt.solvers.irls import IRLS
 from lqopt.solvers.propagation import ExpectationPropagation
 from lqopt.solvers.pursuit import StagewisePursuit, has_columns
 from lqopt.solvers.result import Result
 from lqopt.solvers.stack import CHEAP, Stack, factorisation_cost, joins_channels
 from lqopt.solvers.start import Start
+from lqopt.tuning.probes import coherence, spread
+from lqopt.tuning.weights import balanced_problem
 
-SEARCH_ROUNDS = {"fast": 0, "normal": 500, "best": 20_000}
-_AFFORDABLE = {"fast": CHEAP, "normal": 100 * CHEAP, "best": 2000 * CHEAP}
+
+class Effort(NamedTuple):
+    """How much is spent on a problem with no clear answer.
+
+    These are the rounds of the randomised search, the multiplications in the dearest factorisation,
+    and the most coefficients for which `IRLS` gives a second opinion.
+    """
+
+    rounds: int
+    factorisation: float
+    second_opinion: float
+
+
+EFFORTS = {
+    "fast": Effort(0, CHEAP, 0),
+    "normal": Effort(500, 50 * CHEAP, 1 << 16),
+    "best": Effort(20_000, 2000 * CHEAP, math.inf),
+}
 _EXACT = {"d": 1e-6, "f": 1e-4}  # A relative residual that leaves nothing to explain, by precision.
-_PURSUIT_STAGES = 12
+_STAGES, _GLANCE, _REWEIGHTINGS = 12, 30, 250  # Iterations for attempts that may come to nothing.
+_ALIKE = 0.35  # Columns that correlate more than this mislead a single variance for each component.
+_SPREAD = 4  # Conjugate gradients are slower than a factorisation on a spectrum as uneven as this.
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A result, the solver and start that gave it, and the deviation of the noise that it leaves."""
+    """A result, the solver and start that gave it, and the deviation of the noise it learnt."""
 
     result: Result
     solver: Solver
     start: str
-    noise: float
+    learnt_noise: float
+
+    @property
+    def noise(self) -> float:
+        """The deviation of the noise."""
+        return self.result.problem.noise or (0.0 if self.is_exact else self.learnt_noise)
+
+    @cached_property
+    def fill(self) -> float:
+        """Its nonzeros for each measurement."""
+        return _nonzeros(self.result) / _numbers(self.result.problem._data)
 
     @cached_property
     def is_exact(self) -> bool:
         """Whether it explains all the data with clearly fewer nonzeros than measurements."""
-        data, result = self.result.problem._data, self.result
+        data = self.result.problem._data
         tolerance = max(_EXACT[data.dtype.char.lower()], 3 * self.solver.tol)
-        fitted = self.solver.cost[-1] <= tolerance * math.sqrt(squared_norm(data))
-        return fitted and sum(map(np.count_nonzero, result.coefficients.values())) < 0.9 * data.size
+        return self.solver.cost[-1] <= tolerance * math.sqrt(squared_norm(data)) and self.fill < 0.9
 
     @cached_property
     def length(self) -> float:
@@ -48,35 +78,80 @@ class Fit:
         return description_length(system, system.join(self.result._coefficients))
 
 
-def pilot(problems: list[Problem], x0: Start, effort: str, **options: Any) -> Fit:
-    """Return the first exact fit, or else the one that describes the data most briefly.
+def pilot(problems: Sequence[Problem], x0: Start, effort: Effort, options: dict[str, Any]) -> Fit:
+    """Return the fit that describes the data most briefly.
 
     `problems` are alternative ways of grouping the channels, and `options` go to each solver.
     """
-    fits = []
+    fits: list[Fit] = []
     for problem in problems:
-        for fit in _attempts(problem, x0, effort, options):
-            if fit.is_exact:
-                return fit
-            fits.append(fit)
+        fits += _attempts(problem, x0, effort, options | {"warn": False})
+        if fits[-1].is_exact:
+            break
     return fits[0] if len(fits) == 1 else min(fits, key=lambda fit: fit.length)
 
 
-def _attempts(problem: Problem, x0: Start, effort: str, options: dict[str, Any]) -> Iterator[Fit]:
+def _attempts(
+    problem: Problem, x0: Start, effort: Effort, options: dict[str, Any]
+) -> Iterator[Fit]:
     """Yield fits from the cheapest to the dearest, for as long as there is reason to try more."""
     start = "zeros" if x0 is None else "x0"
+    cost = factorisation_cost(problem)
     joint = all(map(joins_channels, problem._terms))
-    cost = factorisation_cost(problem, joint)
     if cost > CHEAP and joint and not problem.noise and has_columns(problem):
         greedy = StagewisePursuit()
-        stages = min(_PURSUIT_STAGES, options["niter"] or _PURSUIT_STAGES)
-        fit = Fit(greedy.solve(problem, x0, **options | {"niter": stages}), greedy, start, 0.0)
-        if fit.is_exact:
+        fit = Fit(greedy.solve(problem, x0, **_within(_STAGES, options)), greedy, start, 0.0)
+        if fit.is_exact and greedy.coherence < _ALIKE:
             yield fit
+            return
 
-    solver = ExpectationPropagation(search=SEARCH_ROUNDS[effort])
-    fit = Fit(solver.solve(problem, x0, **options), solver, start, solver.noise)
+    factorise, alike = cost <= CHEAP, False
+    if not factorise and effort.second_opinion:
+        system = Stack(problem)
+        alike = coherence(system) > _ALIKE
+        factorise = cost <= effort.factorisation and (alike or spread(system) > _SPREAD)
+    solver = ExpectationPropagation(factorise=factorise, search=effort.rounds * (cost <= CHEAP))
+    misled = alike and not factorise
+    result = solver.solve(problem, x0, **(_within(_GLANCE, options) if misled else options))
+    fit = Fit(result, solver, start, solver.noise)
     yield fit
-    if not fit.result.converged and CHEAP < cost <= _AFFORDABLE[effort]:
-        solver = ExpectationPropagation(factorise=True, search=0)
-        yield Fit(solver.solve(problem, x0, **options), solver, start, solver.noise)
+
+    affordable = sum(x.size for x in result.coefficients.values()) <= effort.second_opinion
+    unsure = not fit.is_exact and (solver.doubtful or not result.converged)
+    if misled or (affordable and unsure):
+        yield from _reweighted(fit, options)
+
+
+def _reweighted(fit: Fit, options: dict[str, Any]) -> Iterator[Fit]:
+    """Yield ℓ0 fits by `IRLS`: at the noise level that `fit` found, and then on to no noise."""
+    result, known = None, fit.result.problem.noise
+    for noise in [fit.noise, 0.0] if fit.noise and not known else [fit.noise]:
+        solver = IRLS()
+        result = solver.solve(
+            balanced_problem(fit.result, noise), result, **_within(_REWEIGHTINGS, options)
+        )
+        numbers = _numbers(result.problem._data)
+        spare = max(numbers - _nonzeros(result), 1) * result.problem._data.size / numbers
+        yield Fit(result, solver, "zeros", known or solver.cost[-1] / math.sqrt(spare))
+
+
+def stated(fit: Fit) -> Result:
+    """Return the result of `fit` on the ℓ0 problem that it solved, or that has its thresholds."""
+    if isinstance(fit.solver, IRLS):
+        return fit.result
+    problem = balanced_problem(fit.result, fit.noise)
+    return replace(fit.result, problem=problem, beta=problem.beta)
+
+
+def _within(most: int, options: dict[str, Any]) -> dict[str, Any]:
+    return options | {"niter": most if options["niter"] is None else min(most, options["niter"])}
+
+
+def _nonzeros(result: Result) -> int:
+    """Count the real numbers in the nonzero coefficients."""
+    parts = result.coefficients.values()
+    return sum(int(np.count_nonzero(x)) * _numbers(x) // x.size for x in parts)
+
+
+def _numbers(array: np.ndarray) -> int:
+    return array.size * (2 if array.dtype.kind == "c" else 1)

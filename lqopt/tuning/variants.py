@@ -10,7 +10,9 @@ from lqopt.model import Model
 from lqopt.problem import Problem
 
 
-def restated(problem: Problem, penalties: Sequence[ProxOperator], beta: float) -> Problem:
+def restated(
+    problem: Problem, penalties: Sequence[ProxOperator], beta: float, noise: float | None = None
+) -> Problem:
     """Return `problem` with other penalties and β, without checking or copying its arrays again."""
     pairs = zip(problem.model, penalties, strict=True)
     model = Model(replace(component, penalty=penalty) for component, penalty in pairs)
@@ -19,5 +21,5 @@ def restated(problem: Problem, penalties: Sequence[ProxOperator], beta: float) -
         term.component = component
         term.bind(problem._data.dtype)
     variant = copy.copy(problem)
-    vars(variant).update(model=model, _terms=terms, beta=float(beta), noise=None)
+    vars(variant).update(model=model, _terms=terms, beta=float(beta), noise=noise)
     return variant

@@ -1,7 +1,7 @@
 """The linear half of an iteration: what the data says of each coefficient, given all the others.
 
-The beliefs are x ~ N(a, D). With C = A·D·Aᵀ + noise·I and sᵢ = aᵢᵀC⁻¹aᵢ for each column aᵢ, the data
-sees a coefficient as rᵢ = aᵢ + (AᵀC⁻¹(y − A·a))ᵢ/sᵢ, with an error of variance 1/sᵢ − Dᵢ.
+The beliefs are x ~ N(a, D). With C = A·D·Aᵀ + noise·I and sᵢ = AᵢᵀC⁻¹Aᵢ for each column Aᵢ, the
+data sees a coefficient as rᵢ = aᵢ + AᵢᵀC⁻¹(y − A·a)/sᵢ, with an error of variance 1/sᵢ − Dᵢ.
 """
 
 import math
@@ -13,10 +13,11 @@ from scipy.linalg.lapack import dtrtri
 
 from lqopt.arrays import Array
 from lqopt.kernels.vectors import squared_distance, squared_norm
-from lqopt.solvers.stack import DenseStack, Stack, random_signs
+from lqopt.solvers.real_form import random_signs
+from lqopt.solvers.stack import DenseStack, Stack
 from lqopt.solvers.weighted import conjugate_gradients
 
-# The noise never falls below this share of all that is uncertain, so that it can rise again in time.
+# The noise never falls below this share of all that is uncertain, so that it can rise again.
 _NOISE_SHARE = 0.02
 _NOISE_STEP = 30  # The most by which a measured noise variance changes in one iteration.
 _PROBED, _MOST_PROBES = 2000, 8  # Entries that a component's probes should have together.
@@ -35,18 +36,15 @@ class Cavity(NamedTuple):
 
 
 class ExactCavity:
-    """A variance for every coefficient, from a factorisation. It copes with columns that are alike."""
+    """A variance for every coefficient, by factorisation. It copes with columns that are alike."""
 
     def __init__(self, system: DenseStack) -> None:
         self.system = system
 
     def __call__(self, means: Array, variances: list, noise: float) -> Cavity:
         system, channels = self.system, means.shape[1]
-        columns = max(part.shape[1] for part in variances)
-        diagonal = np.concatenate(
-            [np.broadcast_to(part, (len(part), columns)) for part in variances]
-        )
-        gaps = np.hsplit(system.data - system.forward(means), columns)
+        diagonal = side_by_side(variances)
+        gaps = np.hsplit(system.data - system.forward(means), diagonal.shape[1])
         steps, precisions = np.empty_like(means), np.empty_like(diagonal)
         seen, expected = system.rest / noise**2, system.spare * channels / noise
         for column, gap in enumerate(gaps):
@@ -70,7 +68,7 @@ class TightCavity:
 
     def __init__(self, system: Stack, known_noise: bool) -> None:
         self.system, self.known_noise = system, known_noise
-        self.ratios = np.array([rows.stop - rows.start for rows in system.slices]) / system.shape[0]
+        self.ratios = np.array(system.sizes) / system.shape[0]
 
     def __call__(self, means: Array, variances: list, noise: float) -> Cavity:
         gap = self.system.forward(means)
@@ -95,15 +93,13 @@ class ProbedCavity:
 
     def __init__(self, system: Stack) -> None:
         self.system = system
-        fewest = min(rows.stop - rows.start for rows in system.slices)
-        probes, dtype = min(-(-_PROBED // fewest), _MOST_PROBES), system.data.dtype
+        probes, dtype = min(-(-_PROBED // min(system.sizes)), _MOST_PROBES), system.data.dtype
         self.signs = random_signs((system.shape[1], probes), dtype, seed=1)
         self.noise_signs = random_signs((system.shape[0], probes), dtype, seed=2)
 
     def __call__(self, means: Array, variances: list, noise: float) -> Cavity:
         system, channels = self.system, means.shape[1]
-        sizes = [rows.stop - rows.start for rows in system.slices]
-        diagonal = np.repeat(np.array(variances, means.dtype), sizes)[:, None]
+        diagonal = np.repeat(np.array(variances, means.dtype), system.sizes)[:, None]
         truth = np.sqrt(diagonal) * self.signs
         gaps = system.forward(np.hstack([-means, truth]))
         gaps += np.hstack([system.data, math.sqrt(noise) * self.noise_signs])
@@ -130,18 +126,10 @@ class ProbedCavity:
         )
 
 
-def is_tight(system: Stack) -> bool:
-    """Tell whether every operator's AAᵀ is a multiple of the identity, as a random vector shows."""
-    for k, (term, rows) in enumerate(zip(system.terms, system.slices, strict=True)):
-        known = term.linear.known
-        if known and known.tight_rows and known.largest and term.linear.clinear:
-            continue
-        probe = random_signs((system.shape[0], 1), system.data.dtype)
-        image = system.forward_part(k, system.adjoint_part(k, probe))
-        ratio = (rows.stop - rows.start) / system.shape[0]
-        if squared_distance(image / ratio, probe) > 1e-8 * probe.size:
-            return False
-    return True
+def side_by_side(parts: list[Array]) -> Array:
+    """Stack the rows of all components, repeating any single column if another has several."""
+    columns = max(part.shape[1] for part in parts)
+    return np.concatenate([part.repeat(columns // part.shape[1], axis=1) for part in parts])
 
 
 def _next_noise(noise: float, ratio: float, uncertain: float) -> float:

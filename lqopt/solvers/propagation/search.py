@@ -15,25 +15,22 @@ from lqopt.solvers.propagation.beliefs import Belief
 from lqopt.solvers.stack import DenseStack
 
 _COPIES = 32
-_FILL = (
-    0.55  # Nonzeros for each measurement that the prior expects: nearly as many as can be found.
-)
-_JITTER, _MEMORY = (
-    0.7,
-    0.9,
-)  # The deviation of the noise in log-odds, and its share kept each round.
+_FILL = 0.55  # Nonzeros that the prior expects for each measurement: nearly all that can be found.
+_JITTER, _MEMORY = 0.7, 0.9  # The deviation of the noise in log-odds, and the share that persists.
 _BOLDNESS = 0.8  # The copies understate their error by this factor, and so commit sooner.
 _DAMPING, _STEEPEST = 0.75, 0.9
 _THROUGH = 0.01  # A copy whose error has fallen to this share is past the barrier.
 _PROMISING = 0.15
 
 
-def search(system: DenseStack, beliefs: Sequence[Belief], rounds: int) -> Array | None:
+def search(
+    system: DenseStack, beliefs: Sequence[Belief], noise: float, rounds: int
+) -> Array | None:
     """Return the best coefficients found, or None if no copy got anywhere.
 
     All components must group their channels, if there are several.
     """
-    copies = _Copies(system, beliefs)
+    copies = _Copies(system, beliefs, noise)
     lowest, best = _PROMISING, None
     for _ in range(rounds):
         errors, estimates = copies.advance()
@@ -51,15 +48,16 @@ class _Copies:
     Each row is in units of its first error, so that a copy's error is one number, at first near 1.
     """
 
-    def __init__(self, system: DenseStack, beliefs: Sequence[Belief]) -> None:
+    def __init__(self, system: DenseStack, beliefs: Sequence[Belief], noise: float) -> None:
         rows, channels = system.data.shape
-        sizes = np.array([part.stop - part.start for part in system.slices])
+        sizes = np.array(system.sizes)
         powers = np.array([belief.prior.shares @ belief.prior.variances for belief in beliefs])
         # A stall favours components at random. All start level, as far as their power allows.
-        variances = np.minimum(powers, max(b.uncertainty / b.means.size for b in beliefs))
-        densities = np.minimum(_FILL * rows * variances / (variances @ sizes), 0.8).clip(
-            0.5 / sizes
-        )
+        errors = np.array([belief.uncertainty / belief.size for belief in beliefs])
+        hidden = noise * rows / sizes.sum()  # What it put down to noise may be signal.
+        variances = np.minimum(powers, errors.max()) + hidden
+        powers += hidden
+        densities = np.clip(_FILL * rows * variances / (variances @ sizes), 0.5 / sizes, 0.8)
 
         diagonal = variances.repeat(sizes)
         factor = system.cholesky(diagonal, 1e-6)
@@ -77,7 +75,7 @@ class _Copies:
         self.odds = single(np.log(densities / (1 - densities)).repeat(sizes))
         self.members = single(np.eye(sizes.size).repeat(sizes, axis=1))
         self.averager = single(self.members.T / sizes)
-        self.pairs = all(belief.means.shape[1] == 2 for belief in beliefs)
+        self.pairs = all(belief.parts == 2 for belief in beliefs)
 
         self.rng = np.random.default_rng(0)
         self.means = np.zeros((_COPIES, channels, sizes.sum()), np.float32)
