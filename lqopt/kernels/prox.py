@@ -8,6 +8,7 @@ import numpy as np
 from lqopt.arrays import Array
 from lqopt.kernels.jit import inlined, kernel
 from lqopt.kernels.shrink import shrink_factors
+from lqopt.kernels.vectors import combine_three
 
 _BLOCK = 512  # Groups in each pass, so that the scratch arrays stay in the first cache.
 
@@ -128,6 +129,38 @@ def shrink_groups(
         for i in range(slope.size):
             moved += np.float64(new[i] - old[i]) ** 2
     return cost, moved
+
+
+@kernel
+def shrink_beside(
+    start: int,
+    stop: int,
+    x: Array,
+    share: Array,
+    y: Array,
+    residual: Array,
+    alpha: float,
+    out: Array,
+    width: int,
+    threshold: float,
+    gains: Array,
+    law: Array,
+) -> tuple[float, float, float]:
+    """Do `shrink_groups` with the gradient ``x + share - y``, and leave the new one in `residual`.
+
+    Each stretch is read from memory once. The third result is the squared norm of `residual`.
+    """
+    cost = moved = misfit = 0.0
+    stretch = max(8 * _BLOCK // width, 1)
+    for first in range(start, stop, stretch):
+        last = min(first + stretch, stop)
+        combine_three(first * width, last * width, residual, 1.0, x, 1.0, share, -1.0, y)
+        part = shrink_groups(first, last, x, residual, alpha, out, width, threshold, gains, law)
+        cost, moved = cost + part[0], moved + part[1]
+        misfit += combine_three(
+            first * width, last * width, residual, 1.0, share, 1.0, out, -1.0, y
+        )
+    return cost, moved, misfit
 
 
 @kernel

@@ -21,9 +21,10 @@ def reals(array: Array) -> Array:
 
 
 @kernel
-def _combine(
+def combine_three(
     start: int, stop: int, out: Array, a: float, x: Array, b: float, y: Array, c: float, z: Array
 ) -> float:
+    """Write ``a*x + b*y + c*z`` to a slice of `out`, and return its squared norm."""
     real = out.dtype.type
     a, b, c = real(a), real(b), real(c)
     out, x, y, z = out[start:stop], x[start:stop], y[start:stop], z[start:stop]
@@ -76,7 +77,7 @@ def combine(out: Array, terms: Sequence[tuple[float, Array]]) -> float:
     parts = [(weight, reals(array.astype(out.dtype, copy=False))) for weight, array in terms]
     while True:
         first, second, third = (*parts, (0.0, parts[0][1]), (0.0, parts[0][1]))[:3]
-        norms = in_slices(_combine, target.size, target, *first, *second, *third, grain=GRAIN)
+        norms = in_slices(combine_three, target.size, target, *first, *second, *third, grain=GRAIN)
         if len(parts) <= 3:
             return sum(norms)
         parts = [(1.0, target), *parts[3:]]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lqopt.arrays import Array, as_inexact, real_dtype
-from lqopt.kernels.prox import shrink_by_newton, shrink_groups
+from lqopt.kernels.prox import shrink_beside, shrink_by_newton, shrink_groups
 from lqopt.kernels.shrink import shrink_law, unit_threshold
 from lqopt.kernels.threads import in_slices
 from lqopt.kernels.vectors import GRAIN, reals
@@ -207,14 +207,29 @@ class CompiledLq(BoundPenalty):
     def descend(
         self, x: Array, gradient: Array, alpha: float, tau: float, out: Array
     ) -> tuple[float, float]:
+        return self._run(shrink_groups, tau, reals(x), reals(gradient), alpha, reals(out))
+
+    def descend_beside(
+        self,
+        x: Array,
+        share: Array,
+        y: Array,
+        residual: Array,
+        alpha: float,
+        tau: float,
+        out: Array,
+    ) -> tuple[float, float, float]:
+        """Descend along ``x + share - y``. The new `residual` is written, and its ‖·‖² returned."""
+        arrays = map(reals, (x, share, y, residual))
+        return self._run(shrink_beside, tau, *arrays, alpha, reals(out))
+
+    def _run(self, kernel: Any, tau: float, *arguments: Any) -> Any:
         threshold = max(self.unit * tau ** (1 / (2 - self.q)), self.lowest)
-        arrays = reals(x), reals(gradient), alpha, reals(out)
         rule = self.width, threshold, self.gains, self.law
-        cost = moved = 0.0
         grain = max(GRAIN // (2 * self.width), 1)
-        for part in in_slices(shrink_groups, self.groups, *arrays, *rule, grain=grain):
-            cost, moved = cost + part[0], moved + part[1]
-        return cost * threshold * (threshold / tau), moved
+        parts = in_slices(kernel, self.groups, *arguments, *rule, grain=grain)
+        cost, *sums = map(sum, zip(*parts, strict=True))
+        return cost * threshold * (threshold / tau), *sums
 
     def step_for(self, threshold: float) -> float:
         return (threshold / self.unit) ** (2 - self.q)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import combine, squared_distance, squared_norm
+from lqopt.kernels.vectors import GRAIN, combine, squared_distance, squared_norm
+from lqopt.operators.maps import IdentityMap
+from lqopt.penalties.lq import CompiledLq
 from lqopt.problem import Problem
 from lqopt.problem.terms import Point, Term
 from lqopt.solvers.result import Coefficients, Result
@@ -26,6 +28,8 @@ class Update(NamedTuple):
     penalty: float = 0.0
     moved: float = 0.0
     imbalance: float = 0.0
+    #: ‖ΣAx − y‖² at the new point, if the block has left that residual in its scratch space.
+    misfit: float | None = None
 
 
 class Block:
@@ -102,6 +106,37 @@ class Block:
         return self.buffers[key]
 
 
+class IdentityBlock(Block):
+    """The second of two components, if it is an identity with an ℓq penalty, as impulses are.
+
+    The residual before its step, the step and the residual after it take one pass over memory.
+    """
+
+    def update(
+        self, others: Sum, beta: float, momentum: float = 0.0, residual: Array | None = None
+    ) -> Update:
+        (_, share), (_, y) = others
+        x, penalty = self.now.signal, cast(CompiledLq, self.term.penalty)
+        if momentum or share.dtype != y.dtype:
+            return super().update(others, beta, momentum)
+        out = self._buffer(f"x{self.side}", x)
+        value, moved, misfit = penalty.descend_beside(
+            x, share, y, self.residual, 2 / self.eta, beta / self.eta, out
+        )
+        return Update(out, out, out, value, moved, misfit=misfit)
+
+    @staticmethod
+    def suits(problem: Problem, term: Term) -> bool:
+        """Tell whether `term` is such a component, and large enough to gain."""
+        return (
+            problem._terms[1:] == (term,)
+            and isinstance(term.linear, IdentityMap)
+            and isinstance(term.penalty, CompiledLq)
+            and not term.balanced
+            and problem._data.size > 4 * GRAIN
+        )
+
+
 class FusedBlock(Block):
     """A balanced component at η = 2, whose frame analyses, shrinks and synthesises in one pass.
 
@@ -176,14 +211,15 @@ class Zeros:
 
 
 def make_blocks(problem: Problem, etas: list[float], x0: Start, fuse: bool = False) -> list[Block]:
-    """Return a block for each component, fused where that is wanted and its frame can."""
+    """Return a block for each component, fused where that is wanted and possible."""
     data, blocks = np.empty_like(problem._data), []
     for term, eta, start in zip(problem._terms, etas, starting_parts(problem, x0), strict=True):
         frame, step = term.component.operator, None
         if fuse and term.balanced and eta == 2 and hasattr(frame, "fused"):
             step = frame.fused(term.component.penalty, term.channels, data.dtype)
         if step is None:
-            blocks.append(Block(term, eta, data, start))
+            kind = IdentityBlock if fuse and IdentityBlock.suits(problem, term) else Block
+            blocks.append(kind(term, eta, data, start))
         else:
             blocks.append(FusedBlock(term, step, data, start, _known_signal(term, start, x0, data)))
     return blocks

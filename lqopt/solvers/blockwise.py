@@ -51,8 +51,11 @@ class BlockwiseSolver(Solver):
     def _measure(self, updates: list[Update]) -> Progress:
         """Add up the updates, leaving ΣAx − y in `_residual`."""
         shares = [(1.0, update.observed) for update in updates]
+        misfit = updates[-1].misfit
+        if misfit is None:
+            misfit = combine(self._residual, [*shares, (-1.0, self.problem._data)])
         return Progress(
-            combine(self._residual, [*shares, (-1.0, self.problem._data)]),
+            misfit,
             sum(update.penalty for update in updates),
             sum(update.moved for update in updates),
             sum(update.imbalance for update in updates),

@@ -3,8 +3,10 @@
 import numpy as np
 import pylops
 import pytest
+import scipy.fft
 from numpy.testing import assert_allclose
 from pylops.optimization.callback import Callbacks
+from pylops.signalprocessing import DCT
 
 from lqopt import (
     FISTA,
@@ -82,6 +84,30 @@ def test_bcd_follows_15_and_16_with_continuation(case):
         x2 = prox(x2 - 2 / eta[1] * A2.T @ (A1 @ x1 + A2 @ x2 - y), q[1], eta[1] / beta)
         expected.append((x1, x2))
     assert_follows(ProximalBCD(eta, continuation=Continuation(2, 0.7)), problem, expected)
+
+
+@pytest.mark.parametrize("momentum", [0, 1e-14])
+def test_bcd_follows_31_and_32_on_a_photograph_of_full_size(momentum):
+    y = np.random.default_rng(2).standard_normal((180, 512, 3))
+    transform = {"axes": (0, 1), "norm": "ortho"}
+
+    def soft(t, tau):
+        return t * np.maximum(1 - tau / np.linalg.norm(t, axis=-1, keepdims=True), 0)
+
+    x1 = x2 = signal = np.zeros_like(y)
+    for _ in range(4):
+        x1 = soft(x1 - 0.8 * scipy.fft.dctn(signal + x2 - y, **transform), 1.2 * MU)
+        signal = scipy.fft.idctn(x1, **transform)
+        x2 = soft(x2 - 0.8 * (signal + x2 - y), 1.2 * 0.4)
+    model = Component(DCT(y.shape[:2]).H, L2q(1, MU))
+    model += Component(pylops.Identity(y.shape[:2]), L2q(1, 0.4))
+    solver = ProximalBCD(2.5, momentum=momentum, continuation=None)
+    result = solver.solve(Problem(model, y, beta=3), niter=4, warn=False)
+    assert x1.any()
+    assert x2.any()
+    assert_allclose(list(result.coefficients.values()), [x1, x2], atol=1e-12)
+    assert result.history["residual"][-1] == pytest.approx(np.linalg.norm(signal + x2 - y))
+    assert result.history["objective"][-1] == pytest.approx(result.objective)
 
 
 def test_admm_follows_18_to_25(case):
