@@ -85,7 +85,7 @@ def fit(picture: Picture, format: str) -> Picture:
         picture = picture.changed("stores grey as RGB")
         picture = _drop(picture, "icc") if picture.metadata.icc else picture
     if format == "JPEG":
-        picture = picture.changed("JPEG is lossy, so clean samples change too; PNG keeps them")
+        picture = picture.changed("JPEG is lossy, so clean samples change too")
     return _fit_metadata(picture, format)
 
 

@@ -1,7 +1,7 @@
 """An image as read from a file: its samples, and everything that should survive with them."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, MutableMapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -140,7 +140,17 @@ def parse_exif(data: bytes | None) -> Image.Exif:
     exif = Image.Exif()
     if data:
         exif.load(data)
+    keep_accents(exif)
+    for directory in {IFD.Exif, IFD.GPSInfo} & set(exif):
+        keep_accents(exif.get_ifd(directory))
     return exif
+
+
+def keep_accents(tags: MutableMapping[int, Any]) -> None:
+    """Turn text back into its bytes. Pillow reads it as Latin-1, but would write it as ASCII."""
+    for tag, value in list(tags.items()):
+        if isinstance(value, str) and not value.isascii():
+            tags[tag] = value.encode("latin-1")
 
 
 def upright(picture: Picture, orientation: int) -> Picture:

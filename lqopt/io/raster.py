@@ -5,7 +5,7 @@ import struct
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import imagecodecs
 import numpy as np
@@ -53,6 +53,8 @@ def read_raster(path: Path, format: str, max_megapixels: float) -> Picture:
             image.verify()  # Decoding alone ignores checksums.
             file.seek(0)
             image = _OPENERS[format](file)
+        spare_byte = format == "BMP" and image.tile[0].args[0] == "BGRX"
+        image = _with_spare_alpha(image, file) if spare_byte else image
         image.load()
     encoded = path.read_bytes() if format == "PNG" else b""
     if encoded and encoded[_PNG_DEPTH_OFFSET] == 16:
@@ -85,6 +87,15 @@ def _check_frames(image: Any) -> tuple[str, ...]:
         sizes.append(image.size)
     require_one_page(sizes.count(image.size))
     return ("drops the camera's embedded preview or gain map",)
+
+
+def _with_spare_alpha(image: Any, file: BinaryIO) -> Image.Image:
+    """Take the fourth byte of a plain 32-bit BMP as alpha if it varies, as browsers do."""
+    file.seek(image.tile[0].offset)
+    rgba = Image.frombytes("RGBA", image.size, file.read(), "raw", "BGRA", *image.tile[0].args[1:])
+    rgba.info = image.info
+    low, high = rgba.getchannel("A").getextrema()
+    return image if low == high else rgba
 
 
 def _decode(image: Image.Image) -> Array:

@@ -192,7 +192,7 @@ def _write_tags(file: soundfile.SoundFile, tags: dict[str, str]) -> list[str]:
 
 def _describe(recording: Recording, subtype: str, decibels: float, as_float: bool) -> Iterator[str]:
     if subtype in _LOSSY:
-        yield "OGG is lossy, so clean samples change too; FLAC keeps them"
+        yield "OGG is lossy, so clean samples change too"
     elif not as_float and recording.subtype not in (subtype, _OTHER_8_BIT.get(subtype)):
         names = soundfile.available_subtypes()
         yield f"changes the sample format from {names[recording.subtype]} to {names[subtype]}"

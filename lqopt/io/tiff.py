@@ -19,6 +19,7 @@ from lqopt.io.picture import (
     Refusal,
     compute,
     full_scale,
+    keep_accents,
     parse_exif,
     require_one_page,
     require_within_limit,
@@ -182,19 +183,18 @@ def _text(tag: Any) -> bytes:
 
 def _directory(exif: Image.Exif, tag: int) -> dict[int, Any]:
     """Return a directory of tags, less the one that points into the old file."""
-    return {key: value for key, value in exif.get_ifd(tag).items() if key != IFD.Interop}
+    entries = {key: value for key, value in exif.get_ifd(tag).items() if key != IFD.Interop}
+    keep_accents(entries)
+    return entries
 
 
 def _little_endian(tag: Any, byteorder: str) -> tuple[Any, ...]:
+    """Return a tag as tifffile writes it. Given bytes, it would count each fraction twice."""
     code, kind, count, data, once = tag.astuple()
-    item = np.dtype(byteorder + tifffile.TIFF.DATA_FORMATS[kind][-1].replace("s", "B"))
-    return (
-        code,
-        kind,
-        count,
-        np.frombuffer(data, item).astype(item.newbyteorder("<")).tobytes(),
-        once,
-    )
+    parts, item = tifffile.TIFF.DATA_FORMATS[kind]
+    values = np.frombuffer(data, byteorder + item.replace("s", "B"))
+    little = values.astype(values.dtype.newbyteorder("<"))
+    return code, kind, count, little.tobytes() if parts == "1" else little.tolist(), once
 
 
 def write_tiff(path: Path, picture: Picture) -> None:
@@ -202,7 +202,7 @@ def write_tiff(path: Path, picture: Picture) -> None:
     samples, metadata = picture.samples(), picture.metadata
     exif = parse_exif(metadata.exif)
     directories = {tag: _directory(exif, tag) for tag in _DIRECTORIES if tag in exif}
-    text = {tag: str(exif[tag]).encode("latin-1", "replace") for tag in _TEXT_TAGS if tag in exif}
+    text = {tag: exif[tag] for tag in _TEXT_TAGS if isinstance(exif.get(tag), str | bytes)}
     big = samples.nbytes > _CLASSIC_BYTES
     description, software = text.pop(Base.ImageDescription, None), text.pop(Base.Software, False)
     tags = [*metadata.tiff_tags, *((tag, "s", 0, value, True) for tag, value in text.items())]

@@ -304,3 +304,29 @@ def test_arrays_that_are_no_images_are_refused(tmp_path, array, cause):
     np.save(tmp_path / "in.npy", array)
     with pytest.raises(ValueError, match=cause):
         read(tmp_path / "in.npy")
+
+
+@pytest.mark.parametrize("name", ["out.jpg", "out.tif"])
+def test_accents_in_exif_survive_a_turn(tmp_path, name):
+    exif, artist = Image.Exif(), "Zoë".encode()
+    exif.update({Base.Orientation: 6, Base.Artist: artist, IFD.Exif: {Base.LensMake: artist}})
+    Image.new("RGB", (4, 3)).save(tmp_path / "in.jpg", exif=exif)
+    write_image(tmp_path / name, read_image(tmp_path / "in.jpg", 1))
+    assert (tmp_path / name).read_bytes().count(artist + b"\0") == 2
+
+
+def test_fractions_in_further_tiff_tags_survive(tmp_path):
+    white = (Base.WhitePoint, "2I", 2, (31, 100, 33, 100), True)
+    tifffile.imwrite(tmp_path / "in.tif", np.zeros((3, 4), "u1"), byteorder=">", extratags=[white])
+    write_image(tmp_path / "out.tif", read_image(tmp_path / "in.tif", 1))
+    with Image.open(tmp_path / "out.tif") as image:
+        assert image.tag_v2[Base.WhitePoint] == (0.31, 0.33)
+
+
+def test_the_spare_byte_of_a_bmp_is_alpha_if_it_varies(tmp_path):
+    rgba = np.arange(48, dtype=np.uint8).reshape(3, 4, 4)
+    Image.fromarray(rgba).save(tmp_path / "in.bmp")
+    assert_array_equal(read_image(tmp_path / "in.bmp", 1).samples(), rgba)
+    rgba[..., 3] = 0
+    Image.fromarray(rgba).save(tmp_path / "in.bmp")
+    assert_array_equal(read_image(tmp_path / "in.bmp", 1).samples(), rgba[..., :3])
