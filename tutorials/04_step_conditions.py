@@ -1,0 +1,110 @@
+"""
+4. Step conditions, and choosing a solver
+=========================================
+
+An algorithm for a nonconvex problem converges only if its steps are short enough. Each of lqopt's
+solvers knows its theorem, and checks it on your operators before the first iteration.
+"""
+
+import warnings
+
+import matplotlib.pyplot as plt
+
+from lqopt import (
+    FISTA,
+    IRLS,
+    Component,
+    ConvergenceWarning,
+    FourBlockADMM,
+    Lq,
+    Problem,
+    ProximalBCD,
+    StandardADMM,
+    StepConditionError,
+    datasets,
+)
+
+draw = datasets.separation(25, seed=0)
+model = sum(Component(operator, Lq(0.5)) for operator in draw.operators)
+
+# %%
+# Reading a report
+# ----------------
+# `~lqopt.ProximalBCD` takes steps of length 2/η, and needs η above twice the largest eigenvalue of
+# each AᴴA. Left alone, it derives such an η. The report gives the inequalities with their numbers,
+# and where each bound on the eigenvalues came from.
+
+problem = Problem(model, draw.y, beta=0.5)
+print(ProximalBCD().check(problem))
+
+# %%
+# A step of your own that breaks the condition is refused, with values that would work.
+
+try:
+    ProximalBCD(eta=1.1).solve(problem)
+except StepConditionError as error:
+    print(error)
+
+# %%
+# What a violation looks like
+# ---------------------------
+# ``check="off"`` lets it through. The theorem speaks of a fixed β, so we also turn off the
+# continuation that normally lowers β on the way.
+
+figure, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
+for eta in (2.02, 1.6, 1.1, 0.9):
+    solver = ProximalBCD(eta, continuation=None, check="off")
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        result = solver.solve(problem, niter=1000)
+    ax.semilogy(result.history["objective"][:60], label=f"η = {eta}: {result.status}")
+ax.set(xlabel="iteration", ylabel="objective", ylim=(10, 1e4))
+ax.legend()
+
+# %%
+# The condition is sufficient, not necessary: at η = 1.6 this run happens to settle. At 1.1 it never
+# does, and at 0.9 it blows up. Such runs give a `~lqopt.ConvergenceWarning`, which we silenced, and
+# their ``status`` says how they ended.
+#
+# Five solvers, one problem
+# -------------------------
+# All solvers take the same `~lqopt.Problem`, but their guarantees differ. We go back to the exact
+# fit and the default settings, and ask each what it can promise for q = 0.5.
+
+problem = Problem(model, draw.y)
+figure, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
+for solver in (ProximalBCD(), FourBlockADMM(), IRLS(), FISTA(), StandardADMM()):
+    name = type(solver).__name__
+    result = solver.solve(problem, niter=1000, warn=False)
+    error = datasets.relative_error(draw.coefficients[0], result.coefficients["x1"])
+    theorem = result.conditions.theorem or "no theorem"
+    print(f"{name:14} {theorem:26} {result.status:14} error {error:.0e}")
+    ax.semilogy(result.history["residual"], label=name, linewidth=1)
+ax.set(xlabel="iteration", ylabel="‖residual‖")
+ax.legend()
+plt.show()
+
+# %%
+# `~lqopt.FISTA` succeeds here without a guarantee. `~lqopt.StandardADMM` has none either, and never
+# settles. The other residuals fall at the pace at which β is lowered, which `~lqopt.IRLS` can
+# afford to do much faster.
+#
+# .. list-table::
+#    :header-rows: 1
+#
+#    * - solver
+#      - choose it when
+#    * - `~lqopt.ProximalBCD`
+#      - In doubt. Its iterations are the cheapest, and it takes any penalties and any number of
+#        components.
+#    * - `~lqopt.FourBlockADMM`
+#      - There are two components, and you want a second opinion with a guarantee.
+#    * - `~lqopt.IRLS`
+#      - The penalties are ℓq and the problem is small or hard. It takes fewer iterations, but each
+#        solves a linear system.
+#    * - `~lqopt.FISTA`
+#      - All penalties are convex and the data is noisy.
+#    * - `~lqopt.StandardADMM`
+#      - All penalties are convex and the data must be fitted exactly.
+#
+# For q < 1 the theorems promise a critical point, not the best one. The next tutorial shows how
+# much that can matter.
