@@ -1,0 +1,1 @@
+"""Telling damage from content."""

@@ -1,0 +1,54 @@
+"""What the neighbours predict for each sample, and how far a clean one strays from that.
+
+Arrays here are float32 planes of levels, shaped (C, H, W).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lqopt.arrays import Array
+from lqopt.kernels.smoothing import smooth
+
+# Variances of rounding and fine grain, which even the flattest picture is allowed.
+LEAST_OWN, LEAST_SHARED = 1.0, 0.3
+WINDOW = np.hanning(9)[1:-1]
+
+
+class Spread(NamedTuple):
+    """Local variances, (H, W): of each channel's own residual, and of the one that all share."""
+
+    own: Array
+    shared: Array
+
+    @classmethod
+    def of(cls, residuals: Array, trust: Array) -> "Spread":
+        """Measure them around each pixel, but not at it, weighting samples by their `trust`."""
+        total = _mean_around((trust * np.square(residuals)).sum(axis=0), trust.sum(axis=0))
+        if len(residuals) == 1:
+            return cls(total + np.float32(LEAST_OWN + LEAST_SHARED), np.zeros_like(total))
+        both = trust * np.roll(trust, 1, axis=0)
+        steps = np.square(residuals - np.roll(residuals, 1, axis=0))
+        own = _mean_around((both * steps).sum(axis=0), 2 * both.sum(axis=0))
+        return cls(own + LEAST_OWN, np.maximum(total - own, 0) + LEAST_SHARED)
+
+    def from_other_channels(self, residuals: Array, trust: Array) -> Array:
+        """Return the residual that each sample should have, given those of its pixel's others."""
+        trusted = trust * residuals
+        others = trust.sum(axis=0) - trust
+        return (trusted.sum(axis=0) - trusted) / (others + self.own / (self.shared + 1e-6))
+
+
+def _mean_around(totals: Array, weights: Array) -> Array:
+    both = np.stack([totals, weights])
+    sums = np.maximum(smooth(both, WINDOW) - np.float32(0.99) * both, 0)
+    return sums[0] / (sums[1] + np.float32(1e-12))
+
+
+def from_neighbours(planes: Array) -> Array:
+    """Return the mean of the four samples next to each."""
+    padded = np.pad(planes, ((0, 0), (1, 1), (1, 1)), "reflect")
+    total = padded[:, 1:-1, :-2] + padded[:, 1:-1, 2:]
+    total += padded[:, :-2, 1:-1]
+    total += padded[:, 2:, 1:-1]
+    return total / 4

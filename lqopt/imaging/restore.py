@@ -1,0 +1,113 @@
+"""Blind restoration: find the damage in an image, and fill it."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lqopt.arrays import Array
+from lqopt.imaging.damage.diagnosis import NOISE_KINDS, diagnose
+from lqopt.imaging.damage.findings import Damage
+from lqopt.imaging.damage.verdicts import Verdict
+from lqopt.imaging.fill import Stage, fill, joint_history, stages_for
+from lqopt.imaging.samples import Levels, checked_image, checked_output, survey, with_channels
+from lqopt.restoration import Effort, Restoration, check_effort
+from lqopt.tuning.tiles import map_tiles
+
+
+def restore(
+    image: ArrayLike,
+    *,
+    noise: str | None = None,
+    effort: Effort = "normal",
+    executor: Executor | None = None,
+    out: Array | None = None,
+) -> Restoration:
+    """Find impulse noise, defective pixels and scratches in an image, and repair them.
+
+    Parameters
+    ----------
+    image : array_like
+        Shaped (H, W) or (H, W, C): integers, or floats of any range. It may be memory-mapped.
+        NaN and infinite samples count as damage.
+    noise : {"salt", "pepper", "salt-and-pepper", "random", "hot-pixels", "scratches"}, optional
+        The one kind of damage to repair, even if it is not evident. Its density is still measured.
+        By default every kind that is evident is repaired.
+    effort : {"fast", "normal", "best"}
+        How much time to spend.
+    executor : concurrent.futures.Executor, optional
+        Where the tiles of a large image run. The result is the same on all of them.
+    out : numpy.ndarray, optional
+        Receives the result, and may be memory-mapped. It has the shape and dtype of `image`.
+
+    Returns
+    -------
+    Restoration
+        `restored` equals `image` bit for bit outside `mask`, which has the shape of `image`.
+        `notes` says what was found.
+
+    Examples
+    --------
+    >>> ramp = np.add.outer(np.arange(40, 104), np.arange(64)).astype(np.uint8)
+    >>> salted = np.where(np.random.default_rng(0).random(ramp.shape) < 0.2, 255, ramp)
+    >>> result = restore(salted)
+    >>> np.array_equal(result.mask, salted != ramp)
+    True
+    """
+    check_effort(effort)
+    if noise is not None and noise not in NOISE_KINDS:
+        raise ValueError(f"noise must be None or one of {', '.join(NOISE_KINDS)}, not {noise!r}")
+    image = checked_image(image)
+    out, mask = checked_output(out, image), np.zeros(image.shape, bool)
+    pixels = with_channels(image)
+    damage = diagnose(pixels, noise)
+    surveyed = pixels[survey(image.shape)]
+    levels = Levels.of(np.where(damage.suspects(surveyed), np.nan, surveyed))
+    outputs = [with_channels(out), with_channels(mask)]
+    extras = map_tiles(partial(_mend, damage, levels, effort), [pixels], outputs, executor=executor)
+    share = np.count_nonzero(mask) / mask.size
+    notes = (*damage.describe(), f"replaced {100 * share:.3g}% of the samples")
+    history = joint_history([history for (history,) in extras])
+    return Restoration(out, mask, history, notes if share else ("no damage found",))
+
+
+def _mend(damage: Damage, levels: Levels, effort: str, pixels: Array) -> tuple[Array, Array, Array]:
+    """Fill one tile, and review what counts as damaged whenever the picture has sharpened."""
+    verdict = Verdict(_planes(damage.scale.levels(pixels)), damage)
+    missing = _interleaved(verdict.mask)
+    if not missing.any():
+        return pixels, missing, np.empty(0)
+    tile = levels.to_working(pixels)
+    gain = (levels.step * damage.scale.gain).astype(np.float32)[:, None, None]
+    black = ((levels.black - damage.scale.offset) * damage.scale.gain)[:, None, None]
+    first, *later = _legs(stages_for(missing, effort), 3 if damage.outliers else 2)
+    estimate, history = fill(tile, missing, first)
+    for stages in later:
+        verdict.review(_planes(estimate) * gain + black.astype(np.float32))
+        missing = _interleaved(verdict.mask)
+        estimate, changes = fill(tile, missing, stages, estimate)
+        history = np.append(history, changes)
+    restored = np.where(missing, levels.from_working(estimate, pixels.dtype), pixels)
+    return restored, missing, history
+
+
+def _legs(stages: tuple[Stage, ...], count: int) -> list[tuple[Stage, ...]]:
+    """Cut the last stage's fall of the threshold into `count` runs; the others join the first."""
+    *early, final = stages
+    iterations = max(-(-final.iterations // count), 2)
+    first, *later = (
+        replace(final, first=high, last=low, iterations=iterations)
+        for high, low in pairwise(np.geomspace(final.first, final.last, count + 1).tolist())
+    )
+    return [(*early, first), *((stage,) for stage in later)]
+
+
+def _planes(pixels: Array) -> Array:
+    return np.ascontiguousarray(np.moveaxis(pixels, 2, 0))
+
+
+def _interleaved(planes: Array) -> Array:
+    return np.stack(list(planes), axis=2)
