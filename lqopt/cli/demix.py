@@ -23,7 +23,7 @@ from lqopt.io.tables import array_names, read_array, write_arrays
 _DICTIONARIES = {
     "dct": lambda size, dtype: pylops.signalprocessing.DCT(size, dtype=dtype).H,
     "fft": lambda size, dtype: (
-        pylops.signalprocessing.FFT(size, dtype=np.promote_types(dtype, np.complex64)).H
+        pylops.signalprocessing.FFT(size, engine="scipy", dtype=np.promote_types(dtype, "c8")).H
     ),
     "identity": lambda size, dtype: pylops.Identity(size, dtype=dtype),
 }
@@ -46,14 +46,17 @@ def process(job: Job, options: Namespace, executor: Executor | None) -> Outcome:
     write_arrays(job.result, _arrays(result))
     if "report" in job.outputs:
         result.plot().savefig(job.outputs["report"])
-    doubts = (doubt for read in (table, *tables) for doubt in read.doubts)
+    doubts = [doubt for read in (table, *tables) for doubt in read.doubts]
+    if names is _DEFAULT_DICTIONARIES and len(members) > 1:
+        others = ", ".join(name for name in members if name != member)
+        doubts.append(f"uses dct and identity, and not {others}; -A NAME picks a matrix")
     return Outcome(tuple(_findings(result, names)), (*doubts, *_doubts(result)))
 
 
 def _measurements(array: Any) -> Array:
     """Return (m,) or (m, channels). A single row is a vector too, as MATLAB users mean it."""
     y = np.array(as_inexact(array.toarray() if scipy.sparse.issparse(array) else array, "y"))
-    if y.ndim not in (1, 2):
+    if y.ndim not in (1, 2) or not y.size:
         raise ValueError(f"measurements are a vector, or a column for each channel, not {y.shape}")
     return y.ravel() if 1 in y.shape else y
 

@@ -51,7 +51,8 @@ def read_array(path: Path, name: str | None = None, *, decimal: str | None = Non
         return read_csv(path, column=name, decimal=decimal)
     array = map_npy(path) if format == "NPY" else _read_member(path, format, name)
     if array.dtype.kind not in "biufc":
-        raise ValueError(f"it holds {array.dtype}, not numbers")
+        kind = {"U": "text", "S": "text", "O": "cells", "V": "a structure"}.get(array.dtype.kind)
+        raise ValueError(f"it holds {kind or array.dtype}, not numbers")
     return Table(array)
 
 

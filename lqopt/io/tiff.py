@@ -191,10 +191,10 @@ def _directory(exif: Image.Exif, tag: int) -> dict[int, Any]:
 def _little_endian(tag: Any, byteorder: str) -> tuple[Any, ...]:
     """Return a tag as tifffile writes it. Given bytes, it would count each fraction twice."""
     code, kind, count, data, once = tag.astuple()
-    parts, item = tifffile.TIFF.DATA_FORMATS[kind]
-    values = np.frombuffer(data, byteorder + item.replace("s", "B"))
+    layout = tifffile.TIFF.DATA_FORMATS[kind]  # Such as "1H", or "2I" for a fraction.
+    values = np.frombuffer(data, byteorder + layout[1].replace("s", "B"))
     little = values.astype(values.dtype.newbyteorder("<"))
-    return code, kind, count, little.tobytes() if parts == "1" else little.tolist(), once
+    return code, kind, count, little.tobytes() if layout[0] == "1" else little.tolist(), once
 
 
 def write_tiff(path: Path, picture: Picture) -> None:

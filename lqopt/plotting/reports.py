@@ -71,10 +71,9 @@ def image_report(
         detail = panel._replace(title="detail", pixels=panel.pixels[rows, across])
         _show(figure.add_subplot(grid[1, column]), detail, "nearest")
     if mask is not None:
-        title = f"mask: {np.count_nonzero(mask) / mask.size:.2%} replaced"
-        _show(figure.add_subplot(grid[0, -1]), Panel(title, _pooled(mask), 0, 1))
+        _show(figure.add_subplot(grid[0, -1]), Panel("mask", _pooled(mask), 0, 1))
     if columns > len(panels):
-        _convergence(figure.add_subplot(grid[1, -1]), history)
+        _convergence(figure.add_subplot(grid[int(mask is not None) :, -1]), history)
     return figure
 
 

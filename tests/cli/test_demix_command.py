@@ -54,3 +54,9 @@ def test_a_time_column_is_pointed_out_and_can_be_left_out(lqopt):
     assert lqopt("demix y.csv:volts out.npz --report reports/")[::2] == (0, "")
     assert_allclose(np.load("out.npz")["x2"], SPIKES, atol=1e-3)
     assert Path("reports/out-report.png").exists()
+
+
+def test_matrices_that_go_unused_are_pointed_out(lqopt):
+    np.savez("in.npz", y=Y, D=DCT)
+    assert "and not D; -A NAME" in lqopt("demix in.npz a.npz").err
+    assert lqopt("demix in.npz b.npz -A D -A identity")[::2] == (0, "")
