@@ -18,8 +18,8 @@ from lqopt import Component, Lq, Problem, ProximalBCD, StandardADMM, datasets
 # %%
 # The penalty and its prox
 # ------------------------
-# Solvers meet a penalty through its *prox*, the z that minimises τ·penalty(z) + (z − t)²/2. Think of
-# it as a rule that cleans one noisy coefficient t.
+# Solvers meet a penalty through its *prox*, the z that minimises τ·penalty(z) + (z − t)²/2. Think
+# of it as a rule that cleans one noisy coefficient t.
 #
 # For q = 1 the rule is soft thresholding. It sets small values to zero, but it also takes τ off
 # every large one. A smaller q charges less for making a large value larger, so its prox jumps from
@@ -39,7 +39,8 @@ left.legend()
 # One mixture, two penalties
 # --------------------------
 # We are given 128 numbers, y = A₁x₁ + A₂x₂, and want the 256 entries of x₁ and x₂ back. Endless
-# pairs fit y exactly. The true pair has 30 nonzeros in each part, and the penalty must single it out.
+# pairs fit y exactly. The true pair has 30 nonzeros in each part, and the penalty must single it
+# out.
 #
 # With q = 1 the problem is convex, and `~lqopt.StandardADMM` finds its global minimum. With q = 0.5
 # we use `~lqopt.ProximalBCD`. The next tutorial explains these calls.

@@ -56,8 +56,8 @@ bottom.legend(loc="upper left")
 #
 # Stopping
 # --------
-# A callback ends a run by setting its own ``stop``. PyLops' stock callbacks work too: this one stops
-# when the residual is down to a thousandth of the data.
+# A callback ends a run by setting its own ``stop``. PyLops' stock callbacks work too: this one
+# stops when the residual is down to a thousandth of the data.
 
 result = ProximalBCD(callbacks=[CostToDataCallback(1e-3)]).solve(problem)
 print(result)
@@ -70,9 +70,9 @@ print(ProximalBCD().solve(problem, x0=result))
 # %%
 # Stepping by hand
 # ----------------
-# ``solve`` is ``setup`` and then ``step`` until the ``status`` changes. Write that loop yourself, and
-# you can do anything between the steps, even change ``x``. Here we only measure the error, on ten
-# problems and under two schedules for β.
+# ``solve`` is ``setup`` and then ``step`` until the ``status`` changes. Write that loop yourself,
+# and you can do anything between the steps, even change ``x``. Here we only measure the error, on
+# ten problems and under two schedules for β.
 
 figure, axes = plt.subplots(1, 2, sharey=True, figsize=(8, 3.2), layout="constrained")
 for ax, rate in zip(axes, (0.6, 0.97), strict=True):

@@ -6,9 +6,9 @@ With two components and an exact fit, lqopt minimises
 
 .. math:: \mu \sum_i |x_{1,i}|^{q_1} + \sum_i |x_{2,i}|^{q_2}.
 
-The exponents say how sparse each part is. The weight μ, which is the first penalty's ``sigma``, says
-which part is the dearer place to put something. This tutorial shows how much they matter, and how
-to choose μ without knowing the answer.
+The exponents say how sparse each part is. The weight μ, which is the first penalty's ``sigma``,
+says which part is the dearer place to put something. This tutorial shows how much they matter, and
+how to choose μ without knowing the answer.
 """
 
 import matplotlib.pyplot as plt
@@ -82,8 +82,8 @@ plt.show()
 
 # %%
 # This valley has lower walls than the one above, because each solve on a path starts from its
-# neighbour's answer. ``choice.plot()`` draws a path without the truth. With noisy data, the same two
-# calls choose β if you pass ``vary="beta"``.
+# neighbour's answer. ``choice.plot()`` draws a path without the truth. With noisy data, the same
+# two calls choose β if you pass ``vary="beta"``.
 #
 # Or choose nothing
 # -----------------

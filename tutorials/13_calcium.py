@@ -29,9 +29,9 @@ y = np.convolve(true_events, response)[:n] + true_baseline + 0.12 * rng.standard
 # %%
 # From knowledge to components
 # ----------------------------
-# **The transients** are copies of one known response, so their operator is a convolution. Events are
-# rare, which calls for `~lqopt.Lq`. They never make the cell darker, and `~lqopt.Confined` adds that
-# to the penalty.
+# **The transients** are copies of one known response, so their operator is a convolution. Events
+# are rare, which calls for `~lqopt.Lq`. They never make the cell darker, and `~lqopt.Confined` adds
+# that to the penalty.
 
 
 def transients(q):

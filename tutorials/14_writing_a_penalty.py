@@ -19,9 +19,9 @@ from lqopt.testing import check_penalty
 # %%
 # A first attempt
 # ---------------
-# ``shrink`` must return the z ≥ 0 that minimises τ·φ(z) + (z − t)²/2. Setting the derivative to zero
-# gives a quadratic in z. We fix ε at 0.1 for now, and take the larger root, or zero where no root
-# is positive.
+# ``shrink`` must return the z ≥ 0 that minimises τ·φ(z) + (z − t)²/2. Setting the derivative to
+# zero gives a quadratic in z. We fix ε at 0.1 for now, and take the larger root, or zero where no
+# root is positive.
 
 
 def larger_root(t, tau, epsilon):
@@ -39,7 +39,8 @@ class HastyLog(SeparablePenalty):
 
 
 # %%
-# `~lqopt.testing.check_penalty` searches far and wide for a point that beats the prox, and finds one.
+# `~lqopt.testing.check_penalty` searches far and wide for a point that beats the prox, and finds
+# one.
 
 try:
     check_penalty(HastyLog(), shape=1)
@@ -63,8 +64,8 @@ ax.legend()
 # %%
 # The mend
 # --------
-# Compare the two candidates. Here is the whole penalty, with ε and a weight as arguments. The check now passes in silence, and so does that of the group
-# version, for which we wrote nothing.
+# Compare the two candidates. Here is the whole penalty, with ε and a weight as arguments. The check
+# now passes in silence, and so does that of the group version, for which we wrote nothing.
 
 
 class Log(SeparablePenalty):

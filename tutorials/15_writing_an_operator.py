@@ -20,8 +20,8 @@ n, period = 600, 47
 # %%
 # Forward and adjoint
 # -------------------
-# An operator is a PyLops ``LinearOperator`` with two methods on flat vectors. ``_matvec`` builds the
-# signal from the coefficients, and ``_rmatvec`` is its adjoint. To go back from a signal to one
+# An operator is a PyLops ``LinearOperator`` with two methods on flat vectors. ``_matvec`` builds
+# the signal from the coefficients, and ``_rmatvec`` is its adjoint. To go back from a signal to one
 # period, it seems natural to average the turns.
 
 
@@ -44,8 +44,8 @@ except AssertionError as failure:
 
 # %%
 # Averaging is the *inverse*. The adjoint is the transposed matrix, and where the forward copies, it
-# sums. A wrong adjoint is a wrong gradient, so run `~lqopt.testing.check_operator` on every operator
-# that you write.
+# sums. A wrong adjoint is a wrong gradient, so run `~lqopt.testing.check_operator` on every
+# operator that you write.
 #
 # Declaring the spectrum
 # ----------------------
