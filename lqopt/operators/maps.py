@@ -1,7 +1,9 @@
 """Linear maps as solvers apply them: to all channels at once, in the precision of the data.
 
 A map takes an array of shape (n,) or (n, L). Its result may be its input, or the `out` that it was
-offered, or a new array; so a caller uses the returned array and never writes to it.
+offered, or a new array; so a caller uses the returned array, and writes to it only if it is not the
+input. A map that can return its input never uses `out`. So a caller that has finished with a result
+may offer it as the next `out`, and then a run allocates nothing after its first iterations.
 """
 
 from collections.abc import Callable, Sequence
@@ -69,6 +71,20 @@ class LinearMap:
                 self.known = structural(self.known.largest)
 
 
+class Spares(dict[str, Array]):
+    """Arrays that a map keeps between calls. A call pops its own, so threads never share one."""
+
+    def __reduce__(self) -> Any:
+        return Spares, ()
+
+
+def room(out: Array | None, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Return `out` if it has this shape and dtype and is contiguous, and else a new array."""
+    if out is not None and out.shape == shape and out.dtype == dtype and out.flags.c_contiguous:
+        return out
+    return np.empty(shape, dtype)
+
+
 class IdentityMap(LinearMap):
     """The identity."""
 
@@ -133,18 +149,19 @@ class DiagonalMap(LinearMap):
     def __init__(self, factors: Array, size: int) -> None:
         self.factors, self.shape = factors.ravel(), (size, size)
         self.complex_input = self.complex_output = factors.dtype.kind == "c"
+        self.conjugates = self.factors.conj()
         squares = np.abs(self.factors).astype(float) ** 2
         self.known = structural(squares.max(), squares.min(), squares.min())
 
     def forward(self, x: Array, out: Array | None = None) -> Array:
-        return self._times(self.factors, x)
+        return self._times(self.factors, x, out)
 
     def adjoint(self, y: Array, out: Array | None = None) -> Array:
-        return self._times(self.factors.conj(), y)
+        return self._times(self.conjugates, y, out)
 
-    def _times(self, factors: Array, x: Array) -> Array:
-        char = x.dtype.char.upper() if self.complex_input else x.dtype.char
-        return np.multiply(x, factors[:, None] if x.ndim == 2 else factors, dtype=char)
+    def _times(self, factors: Array, x: Array, out: Array | None) -> Array:
+        out = room(out, x.shape, x.dtype.char.upper() if self.complex_input else x.dtype)
+        return np.multiply(x, factors[:, None] if x.ndim == 2 else factors, out, dtype=out.dtype)
 
 
 class SelectionMap(LinearMap):
@@ -157,10 +174,12 @@ class SelectionMap(LinearMap):
         self.known = structural(max(counts.max(), 1), counts.min(), not self.repeats)
 
     def forward(self, x: Array, out: Array | None = None) -> Array:
-        return x.take(self.indices, axis=0)
+        out = room(None if out is x else out, (self.shape[0], *x.shape[1:]), x.dtype)
+        return x.take(self.indices, axis=0, out=out, mode="clip")  # "raise" would buffer it.
 
     def adjoint(self, y: Array, out: Array | None = None) -> Array:
-        full = np.zeros((self.shape[1], *y.shape[1:]), y.dtype)
+        full = room(None if out is y else out, (self.shape[1], *y.shape[1:]), y.dtype)
+        full.fill(0)
         if self.repeats:
             np.add.at(full, self.indices, y)
         else:
@@ -193,6 +212,7 @@ class ProductMap(LinearMap):
 
     def __init__(self, left: LinearMap, right: LinearMap) -> None:
         self.left, self.right, self.shape = left, right, (left.shape[0], right.shape[1])
+        self._spares = Spares()
         self._compose((left, right), lambda known: bounds.of_product(*known))
         if not left.clinear:
             self.complex_output = left.complex_output
@@ -200,10 +220,19 @@ class ProductMap(LinearMap):
             self.complex_input = right.complex_input
 
     def forward(self, x: Array, out: Array | None = None) -> Array:
-        return self.left.forward(self.right.forward(x))
+        return self._chain(self.right.forward, self.left.forward, x, out)
 
     def adjoint(self, y: Array, out: Array | None = None) -> Array:
-        return self.right.adjoint(self.left.adjoint(y))
+        return self._chain(self.left.adjoint, self.right.adjoint, y, out)
+
+    def _chain(self, first: Any, second: Any, x: Array, out: Array | None) -> Array:
+        if out is None:
+            return second(first(x))
+        between = first(x, self._spares.pop("between", None))
+        result = second(between, out)
+        if not any(np.may_share_memory(between, end) for end in (x, result)):
+            self._spares["between"] = between
+        return result
 
     def explicit(self) -> Array | None:
         if not self.clinear:

@@ -127,7 +127,8 @@ def _ritz_values(linear: LinearMap) -> Iterator[tuple[float, float]]:
     vector = random_vector(np.random.default_rng(1), linear.shape[1], linear.complex_input)
     previous, norm = vector, 0.0
     exponent = math.log(1.648 * math.sqrt(2 * vector.size) / _LANCZOS_RISK)
-    diagonal, beside = [], []
+    diagonal: list[float] = []
+    beside: list[float] = []
     for _ in range(math.ceil((exponent / math.sqrt(_LANCZOS_SHORTFALL) + 1) / 2)):
         image = linear.adjoint(linear.forward(vector)) - norm * previous
         diagonal.append(inner_product(vector, image))

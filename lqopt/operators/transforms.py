@@ -10,7 +10,7 @@ from lqopt.arrays import Array
 from lqopt.kernels.threads import in_slices, thread_count
 from lqopt.kernels.vectors import GRAIN
 from lqopt.operators.bounds import structural
-from lqopt.operators.maps import LinearMap
+from lqopt.operators.maps import LinearMap, Spares, room
 
 # Rows that lie a multiple of this many bytes apart compete for the same few places in the cache,
 # which makes a transform across them up to three times slower. One cache line between them ends it.
@@ -30,8 +30,7 @@ class TransformMap(LinearMap):
         self.axes = [int(axis) % len(dims) for axis in np.atleast_1d(axes)]
         self.shape = (int(np.prod(dims)),) * 2
         self.complex_input = self.complex_output = kind == "fft"
-        # Memory for padded rows. A call takes it out while it works, so threads never share it.
-        self._spare: dict[int, Array] = {}
+        self._spares = Spares()
 
     def forward(self, x: Array, out: Array | None = None) -> Array:
         return self._apply(getattr(scipy.fft, f"{self.kind}n"), x, out)
@@ -40,7 +39,7 @@ class TransformMap(LinearMap):
         return self._apply(getattr(scipy.fft, f"i{self.kind}n"), y, out)
 
     def _apply(self, transform: Callable[..., Array], x: Array, out: Array | None) -> Array:
-        if out is None or out.dtype != x.dtype:
+        if out is None or room(out, x.shape, x.dtype) is not out:
             return self._transform(transform, x, x, in_place=False).reshape(x.shape)
         rows = x.reshape(self.dims[0], -1)
         if 0 not in self.axes or x.size <= GRAIN or rows[0].nbytes % _CLASHING_STRIDE:
@@ -48,15 +47,14 @@ class TransformMap(LinearMap):
                 _copy(rows, out)
             return self._transform(transform, out, x, in_place=True).reshape(x.shape)
 
-        size = x.nbytes + len(rows) * _CACHE_LINE
-        memory = self._spare.pop(size, None)
-        memory = np.empty(size, np.uint8) if memory is None else memory
-        padded = memory.view(x.dtype).reshape(len(rows), -1)[:, : rows.shape[1]]
+        wider = len(rows), rows.shape[1] + _CACHE_LINE // x.itemsize
+        memory = room(self._spares.pop("padded", None), wider, x.dtype)
+        padded = memory[:, : rows.shape[1]]
         _copy(rows, padded)
         result = self._transform(transform, padded, x, in_place=True)
-        out = out if result.dtype == out.dtype else np.empty(x.shape, result.dtype)
+        out = room(out, x.shape, result.dtype)
         _copy(result, out)
-        self._spare[size] = memory
+        self._spares["padded"] = memory
         return out
 
     def _transform(
@@ -70,9 +68,6 @@ class TransformMap(LinearMap):
             workers=self.workers or (thread_count() if like.size > GRAIN else 1),
             **self.options,
         )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_spare": {}}
 
 
 def _copy(source: Array, target: Array) -> None:

@@ -79,17 +79,17 @@ class Term:
         """The bound on λmax, or 1 for a zero operator, so that steps can be derived from it."""
         return self.bounds.largest or 1.0
 
-    def point(self, x: Array, out: Array | None = None) -> Point:
-        """Apply the operators to `x`. The signal may be written to `out`."""
-        signal = self.synthesis.forward(x, out)
-        return Point(x, signal, self.observation.forward(signal))
+    def point(self, x: Array, signal: Array | None = None, observed: Array | None = None) -> Point:
+        """Apply the operators to `x`. The arrays of a point that is spent may be offered."""
+        signal = self.synthesis.forward(x, signal)
+        return Point(x, signal, self.observation.forward(signal, observed))
 
     def gradient(self, point: Point, residual: Array, out: Array | None = None) -> Array:
         """Return half the gradient of the misfit, given the whole model's `residual` at `point`."""
+        if not self.balanced:
+            return self.cast(self.linear.adjoint(residual, out))
         back = self.observation.adjoint(residual)
-        if self.balanced:
-            return self.cast(self.synthesis.adjoint(back - point.signal) + point.x)
-        return self.cast(self.synthesis.adjoint(back, out))
+        return self.cast(self.synthesis.adjoint(back - point.signal) + point.x)
 
     def imbalance(self, point: Point) -> float:
         """Return ‖(I − AᴴA)x‖² for a balanced component, and 0 for any other."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pylops.optimization.callback import Callbacks
 
-from lqopt.kernels.vectors import squared_distance, squared_norm
+from lqopt.kernels.vectors import combine, squared_distance
 from lqopt.problem import Problem
 from lqopt.solvers.base import Check, Progress, Solver
 from lqopt.solvers.conditions import Conditions, Inequality, report
@@ -61,6 +61,11 @@ class FourBlockADMM(Solver):
         super().__init__(continuation=continuation, callbacks=callbacks, check=check)
         self.rho, self.rho_start = checked_steps(rho, "rho"), checked_steps(rho_start, "rho_start")
 
+    # Copies, since a run reuses its arrays.
+    x = property(lambda self: [point.x.copy() for point in self._points])
+    z = property(lambda self: [z.copy() for z in self._z])
+    w = property(lambda self: [w.copy() for w in self._w])
+
     def check(self, problem: Problem) -> Conditions:
         """Return a printable report on Theorem 2, or 5, for `problem`."""
         terms, derived = problem._terms, _derived_rhos(problem)
@@ -88,29 +93,37 @@ class FourBlockADMM(Solver):
         self._first = per_component(self.rho_start, "rho_start", problem, first)
         self._ridges = [ridge_for(term) for term in terms]
 
-        self._x = self.z = starting_coefficients(problem, x0)
-        self.x = list(duals[:2] or self.z)
-        self.w = list(duals[2:]) or [np.zeros_like(z) for z in self.z]
-        self._shares = [term.linear.forward(x) for term, x in zip(terms, self.x, strict=True)]
-        return squared_norm(self._shares[0] + self._shares[1] - problem._data)
+        self._x = self._z = starting_coefficients(problem, x0)
+        starts = duals[:2] or self._z
+        self._points = [term.point(x.copy()) for term, x in zip(terms, starts, strict=True)]
+        self._w = [w.copy() for w in duals[2:]] or [np.zeros_like(z) for z in self._z]
+        # Each new x and z goes to the array of the one before last.
+        self._spent_x, self._spent_z = ([np.empty_like(z) for z in self._z] for _ in "xz")
+        self._target = np.empty_like(problem._data)
+        return self._residual()
 
     def _iterate(self, beta: float) -> Progress:
-        y, rhos = self.problem._data, self._rhos(self.iiter)
-        self._x = self.z = [np.empty_like(x) for x in self.x]
+        y, rhos, points = self.problem._data, self._rhos(self.iiter), self._points
+        self._z, self._spent_z = self._spent_z, self._z
+        self._x = self._z
         penalty = moved = imbalance = 0.0
         # z₂ does not depend on the new x₁, so each component can take all its steps in one turn.
-        for k, (term, rho, z) in enumerate(zip(self.problem._terms, rhos, self.z, strict=True)):
-            x, scaled = self.x[k], self.w[k] / rho
-            penalty += term.penalty.prox(x + scaled, beta / rho, z)
-            point = self._ridges[k].solve(y - self._shares[1 - k], z - scaled, rho, x)
-            self.w[k] = self.w[k] + rho * (point.x - z)
+        for k, (term, rho) in enumerate(zip(self.problem._terms, rhos, strict=True)):
+            x, z, w, anchor = points[k].x, self._z[k], self._w[k], self._spent_x[k]
+            penalty += term.penalty.descend(x, w, -1 / rho, beta / rho, z)[0]
+            combine(anchor, [(1.0, z), (-1 / rho, w)])
+            combine(self._target, [(1.0, y), (-1.0, points[1 - k].observed)])
+            new = self._ridges[k].solve(self._target, anchor, rho, points[k])
+            combine(w, [(rho, new.x), (-rho, z), (1.0, w)])
 
-            self.x[k], self._shares[k] = point.x, point.observed
-            moved += term.curvature * (squared_distance(point.x, x) + squared_distance(point.x, z))
-            imbalance += term.imbalance(point)
-        return Progress(
-            squared_norm(self._shares[0] + self._shares[1] - y), penalty, moved, imbalance
-        )
+            points[k], self._spent_x[k] = new, x
+            moved += term.curvature * (squared_distance(new.x, x) + squared_distance(new.x, z))
+            imbalance += term.imbalance(new)
+        return Progress(self._residual(), penalty, moved, imbalance)
+
+    def _residual(self) -> float:
+        shares = [(1.0, point.observed) for point in self._points]
+        return combine(self._target, [*shares, (-1.0, self.problem._data)])
 
     def _rhos(self, iteration: int) -> list[float]:
         growth = _GROWTH ** min(iteration, 50_000)  # Short of overflow.

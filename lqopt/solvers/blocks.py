@@ -41,6 +41,7 @@ class Block:
 
     #: A multiplier that is added to the gradient.
     push: Array | None = None
+    _gradient: Array | None = None
 
     def __init__(self, term: Term, eta: float, residual: Array, start: Any) -> None:
         self.term, self.eta = term, eta
@@ -72,13 +73,16 @@ class Block:
         term = self.term
         x = self._ahead("x", momentum)
         signal = self._ahead("signal", momentum) if term.balanced else self.now.signal
-        scratch = residual if spent and term.direct else None
+        in_place = spent and (residual.shape, residual.dtype) == (x.shape, x.dtype)
+        scratch = residual if in_place else self._gradient
         gradient = term.gradient(Point(x, signal, signal), residual, scratch)
+        self._gradient = None if in_place else gradient
         if self.push is not None:
             gradient = gradient + self.push
         out = self._buffer(f"x{self.side}", x)
         penalty, moved = term.penalty.descend(x, gradient, 2 / self.eta, tau, out)
-        point = term.point(out, self._buffer(f"signal{self.side}", self.now.signal))
+        old = () if self.before is self.now else (self.before.signal, self.before.observed)
+        point = term.point(out, *old)
         return Update(*point, penalty, term.curvature * moved, term.imbalance(point))
 
     def accept(self, update: Update) -> None:

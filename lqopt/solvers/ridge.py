@@ -5,8 +5,8 @@ import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, cg
 
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import reals
-from lqopt.operators.maps import MatrixMap
+from lqopt.kernels.vectors import combine, reals
+from lqopt.operators.maps import MatrixMap, room
 from lqopt.problem.terms import Point, Term
 
 _FACTORISED_SIDE = 4096  # Beyond this, a few steps of CG cost less than the factorisation saves.
@@ -19,8 +19,8 @@ class Ridge:
     def __init__(self, term: Term) -> None:
         self.term = term
 
-    def solve(self, b: Array, v: Array, rho: float, last: Array) -> Point:
-        """Return the minimiser and its images."""
+    def solve(self, b: Array, v: Array, rho: float, last: Point) -> Point:
+        """Return the minimiser and its images. They may overwrite `v`, and the images in `last`."""
         term = self.term
 
         def normal(flat: Array) -> Array:  # On real vectors, which suits real-linear operators too.
@@ -33,7 +33,7 @@ class Ridge:
         x, _ = cg(
             system,
             right / scale,
-            reals(last) / scale,
+            reals(last.x) / scale,
             rtol=_CG_TOLERANCE[right.dtype.char],
             maxiter=200,
         )
@@ -43,24 +43,35 @@ class Ridge:
 class TightColumns(Ridge):
     """AᴴA = λI, so the inverse is 1/(2λ + ρ)."""
 
-    def solve(self, b: Array, v: Array, rho: float, last: Array) -> Point:
-        x = (2 * self.term.linear.adjoint(b) + rho * v) / (2 * self.term.bounds.largest + rho)
-        return self.term.point(self.term.cast(x))
+    _back: Array | None = None
+
+    def solve(self, b: Array, v: Array, rho: float, last: Point) -> Point:
+        term, total = self.term, 2 * self.term.bounds.largest + rho
+        self._back = term.linear.adjoint(b, self._back)
+        combine(v, [(rho / total, v), (2 / total, term.cast(self._back))])
+        return term.point(v, last.signal, last.observed)
 
 
 class TightRows(Ridge):
     """AAᴴ = λI, so x = v + Aᴴe with e = 2(b − Av)/(2λ + ρ), and Ax = b − ρe/2."""
 
-    def solve(self, b: Array, v: Array, rho: float, last: Array) -> Point:
+    _gap: Array | None = None
+    _back: Array | None = None
+
+    def solve(self, b: Array, v: Array, rho: float, last: Point) -> Point:
         linear = self.term.linear
-        predicted = linear.forward(v)
-        b = b if predicted.dtype.kind == "c" else b.real
-        e = self._weighted(b - predicted, rho)
-        observed = b - rho / 2 * e
-        return Point(self.term.cast(v + linear.adjoint(e)), observed, observed)
+        observed = np.ascontiguousarray(linear.forward(v, last.observed))
+        b = b if observed.dtype.kind == "c" else b.real
+        self._gap = np.subtract(b, observed, out=room(self._gap, b.shape, observed.dtype))
+        e = self._weighted(self._gap, rho)
+        self._back = linear.adjoint(e, self._back)
+        combine(v, [(1.0, v), (1.0, self.term.cast(self._back))])
+        combine(observed, [(1.0, b), (-rho / 2, e)])
+        return Point(v, observed, observed)
 
     def _weighted(self, gap: Array, rho: float) -> Array:
-        return gap * (2 / (2 * self.term.bounds.largest + rho))
+        gap *= 2 / (2 * self.term.bounds.largest + rho)
+        return gap
 
 
 class Factorised(TightRows):
@@ -78,7 +89,7 @@ class Factorised(TightRows):
         )
         self.vectors = MatrixMap(vectors)
 
-    def solve(self, b: Array, v: Array, rho: float, last: Array) -> Point:
+    def solve(self, b: Array, v: Array, rho: float, last: Point) -> Point:
         if self.wide:
             return super().solve(b, v, rho, last)
         x = self._weighted(self.term.linear.adjoint(b) + rho / 2 * v, rho)
