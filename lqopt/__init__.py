@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from lqopt.solvers.admm import FourBlockADMM as FourBlockADMM
     from lqopt.solvers.base import Solver as Solver
     from lqopt.solvers.bcd import ProximalBCD as ProximalBCD
+    from lqopt.solvers.bregman import BregmanBCD as BregmanBCD
     from lqopt.solvers.conditions import Conditions as Conditions
     from lqopt.solvers.conditions import StepConditionError as StepConditionError
     from lqopt.solvers.continuation import Continuation as Continuation
@@ -76,6 +77,7 @@ _HOMES = {
     "PooledGarrote": "penalties.pooled",
     "STFT": "operators.stft",
     "NeighbourhoodShrinkage": "penalties.neighbourhood",
+    "BregmanBCD": "solvers.bregman",
     "IRLS": "solvers.irls",
     "ExpectationPropagation": "solvers.propagation",
     "StagewisePursuit": "solvers.pursuit",

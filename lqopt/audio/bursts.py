@@ -51,7 +51,7 @@ def find_clicks(samples: Array, rate: float) -> Array:
 
 def find_bursts(samples: Array, rate: float) -> list[Burst]:
     """Return the salient bursts in `samples`, in order."""
-    search, bursts = _Search(samples, rate), []
+    search, bursts = _Search(samples, rate), list[Burst]()
     for least in _ROUNDS:
         found = _unpitched(search.run(bursts), _LONGEST_PERIOD * rate)
         bursts = [burst for burst in found if burst.salience > least]

@@ -12,9 +12,9 @@ from lqopt.audio.fill import Plan, Stage, fill
 from lqopt.audio.recording import checked_sound
 from lqopt.restoration import Effort, Restoration, check_effort
 
-_WINDOWS = (0.023, 0.046, 0.093)
+_WINDOWS = (0.023, 0.093)
 _PLANS = {
-    "fast": Plan(_WINDOWS[1:2], [Stage(12, 0.03, 0.002, 0.6)]),
+    "fast": Plan(_WINDOWS, [Stage(12, 0.03, 0.002, 0.6)]),
     "normal": Plan(_WINDOWS, [Stage(35, 0.1, 0.0005, 0.8)]),
     "best": Plan(_WINDOWS, [Stage(150, 0.1, 0.0003, 0.9)]),
 }

@@ -13,12 +13,12 @@ from lqopt.audio.levels import clipping_levels
 from lqopt.audio.recording import checked_sound, columns
 from lqopt.restoration import Effort, Restoration, check_effort
 
-_WINDOWS = (0.023, 0.046, 0.093, 0.186)  # From speech and drums to held notes.
-# Thresholds are relative to the clipping level. Much momentum too early overshoots the long peaks.
+_WINDOWS = (0.093, 0.372)
+# Thresholds are relative to the clipping level. Momentum raises the peaks; feedback sharpens them.
 _PLANS = {
-    "fast": Plan(_WINDOWS, [Stage(12, 3, 0.3, 0.75), Stage(28, 0.3, 0.01, 0.85)]),
-    "normal": Plan(_WINDOWS, [Stage(40, 3, 0.3, 0.85), Stage(80, 0.3, 0.01, 0.92)]),
-    "best": Plan(_WINDOWS, [Stage(150, 3, 0.3, 0.9), Stage(300, 0.3, 0.01, 0.95)]),
+    "fast": Plan(_WINDOWS, [Stage(24, 3, 0.2, 0.9), Stage(16, 0.7, 0.03, 0.5, 0.6, True)]),
+    "normal": Plan(_WINDOWS, [Stage(60, 5, 0.1, 0.95), Stage(50, 0.7, 0.015, 0.5, 0.6, True)]),
+    "best": Plan(_WINDOWS, [Stage(300, 5, 0.05, 0.97), Stage(300, 1, 0.01, 0.5, 0.6, True)]),
 }
 _CHUNK, _MARGIN = 10.0, 0.4  # Seconds.
 

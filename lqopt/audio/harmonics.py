@@ -1,7 +1,7 @@
 """The harmonics of a wandering fundamental, and their slowly changing complex amplitudes."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Harmonics:
         self.knots = self.hops + _ORDER - 1
         self.weights = _SPLINE @ (np.arange(self.hop) / self.hop) ** np.arange(_ORDER)[:, None]
 
-    def measure(self, samples: Array, wander: Array, orders: Sequence[int]) -> Array:
+    def measure(self, samples: Array, wander: Array, orders: Array) -> Array:
         """Return the amplitudes of the harmonics `orders`, each a mean around its knot."""
         rows = np.zeros((self.hops, self.hop), np.float32)
         rows.ravel()[: self.length] = samples
@@ -40,7 +40,7 @@ class Harmonics:
                 column[shift : shift + self.hops] += part
         return amplitudes.conj()
 
-    def sound(self, amplitudes: Array, wander: Array, orders: Sequence[int]) -> Array:
+    def sound(self, amplitudes: Array, wander: Array, orders: Array) -> Array:
         """Return the sum of the harmonics `orders`."""
         total = np.zeros((self.hops, self.hop), np.complex64)
         for column, carrier in zip(amplitudes.T, self._carriers(wander, orders), strict=True):
@@ -51,7 +51,7 @@ class Harmonics:
         near = np.lib.stride_tricks.sliding_window_view(values, _ORDER).copy()
         return near @ self.weights.astype(values.dtype)
 
-    def _carriers(self, wander: Array, orders: Sequence[int]) -> Iterator[Array]:
+    def _carriers(self, wander: Array, orders: Array) -> Iterator[Array]:
         """Yield the carrier of each order in turn, indexed [hop, sample], in the same array."""
         turns = self._between_knots(wander / (2 * np.pi))
         turns += self.step * np.arange(turns.size).reshape(turns.shape)

@@ -19,7 +19,6 @@ from lqopt.penalties.lq import Lq
 from lqopt.problem import Problem
 from lqopt.restoration import Effort, Restoration, check_effort
 from lqopt.solvers.bcd import ProximalBCD
-from lqopt.solvers.continuation import Continuation
 
 # Hertz. The nearest notes of the scale are at 49.0, 51.9, 58.3 and 61.7.
 _MAINS = [(49.2, 50.8), (59.1, 60.9)]

@@ -20,7 +20,7 @@ _SHARP_RATIO, _BLURRED_RATIO = 2.75, 6.0
 
 
 def clipping_levels(channel: Array) -> tuple[float, float]:
-    """Return the values at or beyond which samples are clipped: ∓infinity for a side that is not."""
+    """Return the values from which on samples are clipped: ∓infinity for a side that is not."""
     low = high = 0.0
     for block in blocks(channel):
         samples = centred(channel[block])
@@ -34,8 +34,8 @@ def clipping_levels(channel: Array) -> tuple[float, float]:
         counts += np.bincount(
             (samples / width - low / width + 0.5).astype(int), minlength=_BINS + 1
         )
-        at_low += np.count_nonzero(samples == low)
-        at_high += np.count_nonzero(samples == high)
+        at_low += int(np.count_nonzero(samples == low))
+        at_high += int(np.count_nonzero(samples == high))
     return -_level(-low, counts, at_low, width), _level(high, counts[::-1], at_high, width)
 
 

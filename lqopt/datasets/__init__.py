@@ -8,6 +8,7 @@ from lqopt.datasets.images import (
     salt_and_pepper,
     scratches,
 )
+from lqopt.datasets.sounds import add_clicks, add_hum, clip_to_sdr, gap_mask, music
 from lqopt.datasets.synthetic import (
     Draw,
     alpha_stable,
@@ -19,9 +20,14 @@ from lqopt.datasets.synthetic import (
 
 __all__ = [
     "Draw",
+    "add_clicks",
+    "add_hum",
     "alpha_stable",
+    "clip_to_sdr",
+    "gap_mask",
     "hot_pixels",
     "missing_pixels",
+    "music",
     "photograph",
     "random_impulses",
     "relative_error",

@@ -38,4 +38,4 @@ def rescale(groups: Array, bins: Array, factors: Array, keep: float, out: Array)
     for i in range(groups.shape[0]):
         factor = factors[bins[i]]
         for j in range(groups.shape[1]):
-            out[i, j] = keep * out[i, j] + factor * groups[i, j]
+            out[i, j] = factor * groups[i, j] + (keep * out[i, j] if keep else 0.0)

@@ -12,7 +12,9 @@ from numpy.typing import DTypeLike
 from pylops import LinearOperator
 
 from lqopt.arrays import Array, as_inexact, real_dtype
-from lqopt.kernels.spectra import add_frames, cut_frames, shrink_spectra
+from lqopt.kernels.fourier import is_quick, tables
+from lqopt.kernels.lanes import LANES
+from lqopt.kernels.spectra import Rule, Workspace, shrink_frames, workspace
 from lqopt.kernels.threads import in_slices
 from lqopt.operators.bounds import SpectralBounds
 from lqopt.penalties.neighbourhood import NeighbourhoodShrinkage
@@ -69,7 +71,7 @@ class STFT(LinearOperator):
             raise ValueError(f"hop must be a proper divisor of window={window}, not {self.hop}")
         self._first = self.hop - self.window
         sine = np.sin(np.pi * (np.arange(self.window) + 0.5) / self.window)
-        self._taper = sine * math.sqrt(2 * self.hop) / self.window
+        self._taper = sine * math.sqrt(2 * self.hop / self.window)
         # Each frequency but zero and Nyquist's stands for its negative too.
         self._gains = np.where(2 * np.arange(self.window // 2 + 1) % self.window, 2.0, 1.0)
         dims = (-((self._first - length) // self.hop), len(self._gains))
@@ -81,28 +83,31 @@ class STFT(LinearOperator):
     ) -> Callable[[Array, float], tuple[Array, float, float]] | None:
         """Return analysis, prox and synthesis as one threaded step, or None if there is none.
 
-        There is one for `NeighbourhoodShrinkage` over time, or over time and frequency.
+        There is one for `NeighbourhoodShrinkage` over time, or over time and frequency, in single
+        precision, if the window is a power of two from 256 on.
         """
         if type(penalty) is not NeighbourhoodShrinkage or len(penalty.weights) > 2:
             return None
-        step = _FusedStep(self, penalty, real_dtype(np.dtype(dtype)))
+        if not is_quick(self.window) or real_dtype(np.dtype(dtype)) != np.float32:
+            return None
+        step = _FusedStep(self, penalty)
         return step if channels is None else partial(_each_channel, step)
 
     def _matvec(self, x: Array) -> Array:
         spectra = as_inexact(x, "coefficients").reshape(self.dims)
         real = real_dtype(spectra.dtype)
-        frames = scipy.fft.irfft(
-            spectra * (self._gains**-0.5).astype(real), self.window, norm="forward"
-        )
-        signal = np.zeros(self.dimsd, real)
-        add_frames(frames, self._taper.astype(real), self._first, self.hop, signal)
-        return signal
+        weighted = spectra * (self._gains**-0.5).astype(real)
+        frames = scipy.fft.irfft(weighted, self.window, norm="ortho") * self._taper.astype(real)
+        hops = np.zeros((len(frames) + self.window // self.hop - 1, self.hop), real)
+        for shift, part in enumerate(np.hsplit(frames, self.window // self.hop)):
+            hops[shift : shift + len(frames)] += part
+        return hops.ravel()[-self._first :][: self.dimsd[0]]
 
     def _rmatvec(self, x: Array) -> Array:
-        signal = np.array(as_inexact(x, "the signal").real).ravel()
-        frames = np.empty((self.dims[0], self.window), signal.dtype)
-        cut_frames(signal, self._taper.astype(signal.dtype), self._first, self.hop, frames)
-        spectra = scipy.fft.rfft(frames)
+        signal = as_inexact(x, "the signal").real.ravel()
+        padded = np.pad(signal, (-self._first, self.dims[0] * self.hop - len(signal)))
+        frames = np.lib.stride_tricks.sliding_window_view(padded, self.window)[:: self.hop]
+        spectra = scipy.fft.rfft(frames * self._taper.astype(signal.dtype), norm="ortho")
         spectra *= np.sqrt(self._gains).astype(signal.dtype)
         return spectra.ravel()
 
@@ -114,38 +119,44 @@ class STFT(LinearOperator):
 
 
 class _FusedStep:
-    """A·prox(Aᴴ·signal) for one channel, each thread taking a run of frames."""
+    """A·prox(Aᴴ·signal) for one channel, each thread taking a run of pairs of frames."""
 
-    def __init__(self, frame: STFT, penalty: NeighbourhoodShrinkage, dtype: np.dtype) -> None:
-        self.frame, self.penalty = frame, penalty
-        self.taper, self.gains = frame._taper.astype(dtype), frame._gains.astype(dtype)
-        self.times, self.bins = (w.astype(dtype) for w in (*penalty.weights, np.ones(1))[:2])
+    def __init__(self, frame: STFT, penalty: NeighbourhoodShrinkage) -> None:
+        def single(values: Any, padding: int = 0) -> Array:
+            return np.pad(np.asarray(values, np.float32), (0, padding))
+
+        # The kernel's transforms are unscaled, and its spectra doubled.
+        taper = frame._taper / math.sqrt(2 * frame.window)
+        sigma = np.broadcast_to(penalty.sigma, frame.dims[1])
+        times, bins = map(single, (*penalty.weights, [1])[:2])
+        gains = single(frame._gains / 2, LANES)
+        self.rule = Rule(single(taper), frame.hop, gains, single(sigma, LANES), times, bins)
+        self.frame, self.workspaces = frame, dict[int, Workspace]()
 
     def __call__(self, signal: Array, tau: float) -> tuple[Array, float, float]:
-        frame, limit = self.frame, self.penalty.threshold(tau) ** 2
-        grain = max(_GRAIN // frame.window, len(self.times))
-        out, nonzeros, energy = np.zeros_like(signal), 0, 0.0
-        for first, frames, count, norm in in_slices(
-            self._shrunk_frames, frame.dims[0], signal, limit, grain=grain
-        ):
-            add_frames(frames, self.taper, first, frame.hop, out)
-            nonzeros, energy = nonzeros + count, energy + norm
-        return out, self.penalty.sigma * nonzeros, energy
-
-    def _shrunk_frames(
-        self, start: int, stop: int, signal: Array, limit: float
-    ) -> tuple[int, Array, int, float]:
-        frame, reach = self.frame, len(self.times) // 2
-        low, high = max(start - reach, 0), min(stop + reach, frame.dims[0])
-        frames = np.empty((high - low, frame.window), signal.dtype)
-        cut_frames(signal, self.taper, frame._first + low * frame.hop, frame.hop, frames)
-        spectra = scipy.fft.rfft(frames)
-        own = start - low, stop - low
-        nonzeros, energy = shrink_spectra(
-            spectra.view(signal.dtype), *own, self.gains, self.times, self.bins, limit
+        frame, pairs = self.frame, (self.frame.dims[0] + 1) // 2
+        grain = max(_GRAIN // frame.window, len(self.rule.times))
+        out = np.zeros(2 * pairs * frame.hop + frame.window, np.float32)
+        tails, penalties, energies = zip(
+            *in_slices(self._run, pairs, signal, tau, out, grain=grain), strict=True
         )
-        frames = scipy.fft.irfft(spectra[slice(*own)], frame.window, norm="forward")
-        return frame._first + start * frame.hop, frames, nonzeros, energy
+        for start, tail in tails:
+            out[start : start + len(tail)] += tail
+        return out[-frame._first :][: len(signal)], sum(penalties), sum(energies)
+
+    def _run(
+        self, start: int, stop: int, signal: Array, tau: float, out: Array
+    ) -> tuple[tuple[int, Array], float, float]:
+        """Add the first run to `out`. Later ones overlap it, so they are handed back."""
+        frame, step = self.frame, 2 * self.frame.hop
+        if start not in self.workspaces:
+            self.workspaces[start] = workspace(self.rule)
+        own = np.zeros((stop - start) * step + frame.window, np.float32) if start else out
+        where = signal, frame._first + start * step, stop - start
+        penalty, energy = shrink_frames(
+            *where, self.rule, 2 * tau, tables(frame.window), self.workspaces[start], own
+        )
+        return (start * step, own if start else own[:0]), penalty, energy
 
 
 def _each_channel(step: _FusedStep, signal: Array, tau: float) -> tuple[Array, float, float]:

@@ -1,6 +1,5 @@
 """Shrinkage of each coefficient by the energy of its neighbours."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import scipy.ndimage
 from numpy.typing import ArrayLike
 
 from lqopt.arrays import Array, as_inexact
-from lqopt.penalties.base import BoundPenalty, Penalty, checked_step
+from lqopt.penalties.base import BoundPenalty, Penalty, checked_step, checked_weights
 
 
 class NeighbourhoodShrinkage(Penalty):
@@ -20,8 +19,8 @@ class NeighbourhoodShrinkage(Penalty):
         The neighbourhood along each leading axis of the coefficients: an odd number of weights,
         centred on the coefficient itself and scaled to sum to one. For an `STFT` these are time
         and frequency. Further axes, such as channels, are kept apart.
-    sigma : float
-        The weight of the penalty.
+    sigma : float or array_like
+        The weight of the penalty, or one for each index along the last of those axes.
 
     Notes
     -----
@@ -38,49 +37,54 @@ class NeighbourhoodShrinkage(Penalty):
 
     exact = False
 
-    def __init__(self, *weights: ArrayLike, sigma: float = 1.0) -> None:
+    def __init__(self, *weights: ArrayLike, sigma: ArrayLike = 1.0) -> None:
         if not weights:
             raise ValueError("give the weights of a neighbourhood, such as [1, 2, 1]")
-        if not isinstance(sigma, Real) or not 0 < float(sigma) < np.inf:
-            raise ValueError(f"sigma must be a positive finite number, not {sigma!r}")
         self.weights = tuple(map(_normalised, weights))
-        self.sigma = float(sigma)
-
-    def threshold(self, tau: float) -> float:
-        """Return the root of the neighbourhood's energy up to which the prox is zero."""
-        return float(np.sqrt(2 * checked_step(tau) * self.sigma))
+        self.sigma = checked_weights(sigma)
+        if np.ndim(self.sigma) > 1 or not np.all(self.sigma):
+            raise ValueError(f"sigma must be a positive number or a row of them, not {sigma!r}")
 
     def __call__(self, x: ArrayLike) -> float:
-        return self.sigma * np.count_nonzero(x)
+        values = np.asarray(x)
+        return float(np.sum(self._sigma_for(values.shape) * (values != 0)))
 
     def prox(self, x: ArrayLike, tau: float, **kwargs: Any) -> Array:
         """Return the shrunk `x`, as a new array."""
         values = as_inexact(x, "x")
-        self._check_axes(values.shape)
-        energy = (np.abs(values) / self.threshold(tau)) ** 2
+        limit = 2 * checked_step(tau) * self._sigma_for(values.shape)
+        energy = np.square(np.abs(values), dtype=float)
         for axis, weights in enumerate(self.weights):
             energy = scipy.ndimage.correlate1d(energy, weights, axis, mode="constant")
-        return values * (1 - 1 / np.maximum(energy, 1))
+        return values * (1 - limit / np.maximum(energy, limit)).astype(values.real.dtype)
 
     def bind(self, shape: tuple[int, ...], dtype: np.dtype) -> BoundPenalty:
-        self._check_axes(shape)
+        self._sigma_for(shape)
         return _BoundShrinkage(self, shape)
 
-    def _check_axes(self, shape: tuple[int, ...]) -> None:
-        if len(shape) < len(self.weights):
+    def _sigma_for(self, shape: tuple[int, ...]) -> Array:
+        """Return `sigma` so that it broadcasts to coefficients of `shape`, which must fit."""
+        axes = len(self.weights)
+        if len(shape) < axes:
             raise ValueError(
-                f"the neighbourhood has {len(self.weights)} axes, "
-                f"but the coefficients have shape {shape}"
+                f"the neighbourhood has {axes} axes, but the coefficients have shape {shape}"
             )
+        if np.size(self.sigma) not in (1, shape[axes - 1]):
+            raise ValueError(
+                f"sigma has {np.size(self.sigma)} weights, but axis {axes - 1} of the "
+                f"coefficients has {shape[axes - 1]} entries"
+            )
+        return np.reshape(self.sigma, (-1,) + (1,) * (len(shape) - axes))
 
     def __repr__(self) -> str:
         size = "×".join(str(len(weights)) for weights in self.weights)
-        return f"NeighbourhoodShrinkage(<{size} weights>, sigma={self.sigma!r})"
+        sigma = f"<array {np.shape(self.sigma)}>" if np.ndim(self.sigma) else repr(self.sigma)
+        return f"NeighbourhoodShrinkage(<{size} weights>, sigma={sigma})"
 
 
 class _BoundShrinkage(BoundPenalty):
     def step_for(self, threshold: float) -> float:
-        return threshold**2 / (2 * self.penalty.sigma)
+        return threshold**2 / (2 * float(np.median(self.penalty.sigma)))
 
 
 def _normalised(values: ArrayLike) -> Array:
