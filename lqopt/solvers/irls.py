@@ -15,6 +15,7 @@ from lqopt.problem.terms import Term
 from lqopt.solvers.base import Progress, Solver
 from lqopt.solvers.conditions import Conditions
 from lqopt.solvers.continuation import Continuation
+from lqopt.solvers.real_form import as_rows
 from lqopt.solvers.stack import (
     CHEAP,
     DenseStack,
@@ -26,6 +27,7 @@ from lqopt.solvers.stack import (
 from lqopt.solvers.start import Start, starting_coefficients
 from lqopt.solvers.weighted import weighted_fit
 
+IRLS_RATE = 0.85  # Of its default continuation.
 # The smoothing ε is tied to β so that a zero coefficient has this stiffness, against about 1 for
 # the misfit. That keeps the fit close and conjugate gradients well conditioned.
 _STIFFNESS_AT_ZERO = 0.05
@@ -66,7 +68,7 @@ class IRLS(Solver):
         continuation: Continuation | bool | None = True,
         callbacks: Sequence[Callbacks] | None = None,
     ) -> None:
-        schedule = Continuation(rate=0.85) if continuation is True else continuation
+        schedule = Continuation(rate=IRLS_RATE) if continuation is True else continuation
         super().__init__(continuation=schedule, callbacks=callbacks)
         self.factorise = factorise
 
@@ -146,11 +148,13 @@ class IRLS(Solver):
         """Return `x` after a proximal gradient step on each component in turn."""
         system, x = self._system, x.copy()
         for k, (term, rows) in enumerate(zip(system.terms, system.slices, strict=True)):
-            curvature = term.curvature * (system.units[k] / system.level) ** 2
-            moved = x - system.adjoint(system.forward(x) - system.data) / curvature
-            parts = system.split(moved)
-            term.penalty.prox(parts[k].copy(), beta / (2 * term.curvature), parts[k])
-            x[rows] = system.join(parts)[rows]
+            unit = system.units[k]
+            gradient = system.adjoint(system.forward(x) - system.data)[rows]
+            step = (system.level / unit) ** 2 / term.curvature
+            moved = system.forms[k].coefficients((x[rows] - step * gradient) * unit)
+            shrunk = np.empty_like(moved)
+            term.penalty.prox(moved, beta / (2 * term.curvature), shrunk)
+            x[rows] = as_rows(shrunk) / unit
         return x
 
     def _hurry(self) -> None:

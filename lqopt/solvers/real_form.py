@@ -1,16 +1,21 @@
 """One component's operator as a real matrix, and the lengths of its columns."""
 
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lqopt.arrays import Array
 from lqopt.kernels.vectors import squared_distance, squared_norm
+from lqopt.operators.maps import LinearMap
 from lqopt.problem.terms import Term
 
 _PROBES, _PROBED = 32, 1 << 14  # Random vectors that measure each column, and entries for a mean.
 _UNEVEN = 0.02  # A variance of log gains, beyond that of the probes, that is worth levelling.
 _EMPTY = 1e-26  # A column with this share of the largest gain is zero but for rounding.
+
+# Probed gains last as long as their operator, since one solver after another asks for them.
+_probed_gains: WeakKeyDictionary[LinearMap, float | Array] = WeakKeyDictionary()
 
 
 class RealForm:
@@ -55,11 +60,19 @@ class RealForm:
         tight = gain > 0 and squared_distance(self.forward(back) / gain, probe) < 1e-8 * rows
         return gain * rows / columns if tight else None
 
-    @cached_property
+    @property
     def gains(self) -> float | Array:
         """The squared norm of each column, or their mean if they are even or a tight frame."""
-        if self.tight_gain:
-            return self.tight_gain
+        linear = self.term.linear
+        if linear not in _probed_gains:
+            _probed_gains[linear] = self.tight_gain or self._estimated_gains()
+        return _probed_gains[linear]
+
+    def gains_of(self, matrix: Array) -> float | Array:
+        """Return exact `gains`, given the `dense` matrix."""
+        return self.tight_gain or self._levelled(np.einsum("ij,ij->j", matrix, matrix))
+
+    def _estimated_gains(self) -> float | Array:
         rows, columns = self.shape
         # Two small batches tell uneven columns from the chance in each.
         count = min(max(_PROBED // min(rows, columns), 4), _PROBES // 2)
@@ -72,10 +85,6 @@ class RealForm:
             return self._levelled(gains.repeat(columns // gains.size))
         others = [self._probed(count, seed) for seed in range(2, -(-_PROBES // count))]
         return self._levelled(np.mean([first, second, *others], axis=0))
-
-    def gains_of(self, matrix: Array) -> float | Array:
-        """Return exact `gains`, given the `dense` matrix."""
-        return self.tight_gain or self._levelled(np.einsum("ij,ij->j", matrix, matrix))
 
     def _probed(self, count: int, seed: int) -> Array:
         probes = np.random.default_rng(seed).standard_normal((self.shape[0], count))

@@ -52,20 +52,26 @@ class Stack:
 
     def forward(self, x: Array) -> Array:
         """Return A·x as a new array."""
-        total = np.zeros((self.shape[0], x.shape[1]), x.dtype)
-        for form, rows, factor in zip(self.forms, self.slices, self._factors, strict=True):
-            if isinstance(factor, float):
-                total += factor * form.forward(x[rows])
-            else:
-                total += form.forward(factor * x[rows])
+        total = self.forward_part(0, x)
+        for k in range(1, len(self.terms)):
+            total += self.forward_part(k, x)
         return total
 
     def adjoint(self, residual: Array) -> Array:
         """Return Aᵀ·residual as a new array."""
         x = np.empty((self.shape[1], residual.shape[1]), residual.dtype)
-        for form, rows, factor in zip(self.forms, self.slices, self._factors, strict=True):
-            np.multiply(form.adjoint(residual), factor, out=x[rows])
+        for k, rows in enumerate(self.slices):
+            self.adjoint_part(k, residual, x[rows])
         return x
+
+    def forward_part(self, k: int, x: Array) -> Array:
+        """Return what component `k` of `x` adds to A·x, as a new array."""
+        form, factor, part = self.forms[k], self._factors[k], x[self.slices[k]]
+        return form.forward(factor * part) if np.ndim(factor) else factor * form.forward(part)
+
+    def adjoint_part(self, k: int, residual: Array, out: Array | None = None) -> Array:
+        """Return the rows of Aᵀ·residual that belong to component `k`."""
+        return np.multiply(self.forms[k].adjoint(residual), self._factors[k], out=out)
 
     def misfit(self, x: Array) -> float:
         """Return ‖A·x − data‖²."""

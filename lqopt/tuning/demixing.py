@@ -108,7 +108,7 @@ def demix(
 
     if any(option is not None for option in (q, weights, beta, solver)):
         fit = pilot(groupings, x0, EFFORTS[effort], {"niter": None})
-        problem = balanced_problem(fit.result, fit.noise, qs, sigmas, beta)
+        problem = balanced_problem(fit.result.problem, fit.result, fit.noise, qs, sigmas, beta)
         solver = solver or IRLS(continuation=max(qs) >= 1 or x0 is not None)
         start = type(fit.solver).__name__ if x0 is None else "x0"
         result = solver.solve(problem, fit.result.coefficients if x0 is None else x0, **options)

@@ -11,8 +11,9 @@ import numpy as np
 from lqopt.kernels.vectors import squared_norm
 from lqopt.problem import Problem
 from lqopt.solvers.base import Solver
+from lqopt.solvers.continuation import Continuation
 from lqopt.solvers.description import description_length
-from lqopt.solvers.irls import IRLS
+from lqopt.solvers.irls import IRLS, IRLS_RATE
 from lqopt.solvers.propagation import ExpectationPropagation
 from lqopt.solvers.pursuit import StagewisePursuit, has_columns
 from lqopt.solvers.result import Result
@@ -40,7 +41,10 @@ EFFORTS = {
     "best": Effort(20_000, 2000 * CHEAP, math.inf),
 }
 _EXACT = {"d": 1e-6, "f": 1e-4}  # A relative residual that leaves nothing to explain, by precision.
-_STAGES, _GLANCE, _REWEIGHTINGS = 12, 30, 250  # Iterations for attempts that may come to nothing.
+_STAGES, _PROPAGATIONS, _REWEIGHTINGS = 12, 150, 250  # The most iterations of each attempt.
+_FIRST_NOISE, _LEVELS = 0.4, 12  # The first guess of the noise over the data, and the most guesses.
+_STEADY = 0.8  # A guess within this factor of the last is the same.
+_HIGH = 0.15  # Noise over the data, or nonzeros over measurements, at which signal may be missed.
 _ALIKE = 0.35  # Columns that correlate more than this mislead a single variance for each component.
 _SPREAD = 4  # Conjugate gradients are slower than a factorisation on a spectrum as uneven as this.
 
@@ -110,36 +114,53 @@ def _attempts(
         system = Stack(problem)
         alike = coherence(system) > _ALIKE
         factorise = cost <= effort.factorisation and (alike or spread(system) > _SPREAD)
+    if alike and not factorise:
+        yield from _reweighted(problem, x0, options)
+        return
+
     solver = ExpectationPropagation(factorise=factorise, search=effort.rounds * (cost <= CHEAP))
-    misled = alike and not factorise
-    result = solver.solve(problem, x0, **(_within(_GLANCE, options) if misled else options))
+    result = solver.solve(problem, x0, **_within(_PROPAGATIONS, options))
     fit = Fit(result, solver, start, solver.noise)
     yield fit
-
     affordable = sum(x.size for x in result.coefficients.values()) <= effort.second_opinion
-    unsure = not fit.is_exact and (solver.doubtful or not result.converged)
-    if misled or (affordable and unsure):
-        yield from _reweighted(fit, options)
+    if not fit.is_exact and (not result.converged or (affordable and solver.doubtful)):
+        yield from _reweighted(problem, x0, options)
 
 
-def _reweighted(fit: Fit, options: dict[str, Any]) -> Iterator[Fit]:
-    """Yield ℓ0 fits by `IRLS`: at the noise level that `fit` found, and then on to no noise."""
-    result, known = None, fit.result.problem.noise
-    for noise in [fit.noise, 0.0] if fit.noise and not known else [fit.noise]:
-        solver = IRLS()
-        result = solver.solve(
-            balanced_problem(fit.result, noise), result, **_within(_REWEIGHTINGS, options)
-        )
-        numbers = _numbers(result.problem._data)
-        spare = max(numbers - _nonzeros(result), 1) * result.problem._data.size / numbers
-        yield Fit(result, solver, "zeros", known or solver.cost[-1] / math.sqrt(spare))
+def _reweighted(problem: Problem, x0: Start, options: dict[str, Any]) -> Iterator[Fit]:
+    """Yield ℓ0 fits by `IRLS`, each for the noise that the one before left in its residual.
+
+    Where that noise stops falling but is high, a fit for far less tells whether it hides signal.
+    """
+    start, known, data = "zeros" if x0 is None else "x0", problem.noise, problem._data
+    level, numbers = math.sqrt(squared_norm(data) / data.size), _numbers(data)
+    noise, last = known or _FIRST_NOISE * level, None
+    for _ in range(_LEVELS):
+        if last is None:
+            solver, problem = IRLS(), balanced_problem(problem, None, noise)
+        else:
+            solver = IRLS(continuation=Continuation(problem.beta, IRLS_RATE))
+            x0, problem = last.result, balanced_problem(problem, last.result, noise)
+        result = solver.solve(problem, x0, **_within(_REWEIGHTINGS, options))
+        spare = max(numbers - _nonzeros(result), 1) * data.size / numbers
+        fit = Fit(result, solver, start, known or solver.cost[-1] / math.sqrt(spare))
+        yield fit
+        if known or fit.is_exact or (last and fit.length > last.length):
+            return
+        if not _STEADY < fit.learnt_noise / noise < 1 / _STEADY:
+            noise = fit.learnt_noise
+        elif noise > _HIGH * level or fit.fill > _HIGH:
+            noise /= 4
+        else:
+            return
+        last = fit
 
 
 def stated(fit: Fit) -> Result:
     """Return the result of `fit` on the ℓ0 problem that it solved, or that has its thresholds."""
     if isinstance(fit.solver, IRLS):
         return fit.result
-    problem = balanced_problem(fit.result, fit.noise)
+    problem = balanced_problem(fit.result.problem, fit.result, fit.noise)
     return replace(fit.result, problem=problem, beta=problem.beta)
 
 

@@ -5,12 +5,14 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from lqopt.arrays import Array
 from lqopt.kernels import bins
 from lqopt.solvers.propagation.mixture import Mixture, Posterior
 
 _STEEPEST = 0.9  # A slope of 1 would ask for an infinite variance, and more for a negative one.
+_NEARLY_ALL = 0.9  # With this share of zeros, their spread shows in the median.
 _LEARNING_STEPS = 3  # On a histogram they cost next to nothing.
 
 
@@ -64,9 +66,11 @@ class SharedBelief(Belief):
         places, totals = np.empty(len(groups), np.uint16), np.zeros((bins.COUNT, 2))
         bins.tally(groups, 1 / error, places, totals)
         used = np.flatnonzero(totals[:, 0])
-        counts, errors = totals[used, 0], np.array([error])
+        counts = totals[used, 0]
+        energies = totals[used, 1] * error / counts
+        error = max(error, self._visible_error(energies, counts))
         for _ in range(_LEARNING_STEPS):
-            posterior = self._infer(totals[used, 1] * error / counts, errors, counts)
+            posterior = self._infer(energies, np.array([error]), counts)
 
         slope = min(self.freedom / self.size, 0.999)
         table = np.zeros(bins.COUNT)
@@ -76,6 +80,18 @@ class SharedBelief(Belief):
         self._rescale(groups, places, table, 0.0, out)
         deviation = math.sqrt(error * slope / (1 - slope))
         self.variance = ((1 - damping) * math.sqrt(self.variance) + damping * deviation) ** 2
+
+    def _visible_error(self, energies: Array, counts: Array) -> float:
+        """Read the error off the median of the zeros, if nearly all groups are zero.
+
+        With very few nonzeros the predicted error is erratic, and if it is too small the prior
+        learns the excess as signal.
+        """
+        zeros = self.prior.shares[0]
+        if zeros < _NEARLY_ALL:
+            return 0.0
+        median = energies[np.searchsorted(counts.cumsum(), 0.5 * zeros * counts.sum())]
+        return float(median / chdtri(self.width, 0.5))
 
     def _groups(self, array: Array) -> Array:
         """Return `array` with a row for each group: a copy only for separate complex channels."""

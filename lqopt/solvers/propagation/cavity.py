@@ -5,14 +5,14 @@ data sees a coefficient as rᵢ = aᵢ + AᵢᵀC⁻¹(y − A·a)/sᵢ, with an
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dtrtri
 
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import squared_distance, squared_norm
+from lqopt.kernels.vectors import combine, squared_distance, squared_norm
 from lqopt.solvers.real_form import random_signs
 from lqopt.solvers.stack import DenseStack, Stack
 from lqopt.solvers.weighted import conjugate_gradients
@@ -25,18 +25,20 @@ _CG_STEPS, _CG_REDUCTION = 50, 0.02
 
 
 class Cavity(NamedTuple):
-    """The view r of the coefficients, the variance of its error, and the next noise variance.
+    """The next noise variance, and what the data says of the components whose turn it is.
 
-    `errors` has an entry for each component: a number, or an array of the component's rows.
+    For each of them, by number, there is the view r and the variance of its error: a number, or an
+    array of the component's rows.
     """
 
-    view: Array
-    errors: list
+    views: dict[int, tuple[Array, Any]]
     noise: float
 
 
 class ExactCavity:
     """A variance for every coefficient, by factorisation. It copes with columns that are alike."""
+
+    turns = 1
 
     def __init__(self, system: DenseStack) -> None:
         self.system = system
@@ -60,28 +62,42 @@ class ExactCavity:
         errors = np.maximum(1 / precisions - diagonal, 1e-9 / precisions)
         uncertain = system.shape[0] * channels / expected
         noise = _next_noise(noise, seen / expected, uncertain)
-        return Cavity(means + steps / precisions, [errors[rows] for rows in system.slices], noise)
+        view = means + steps / precisions
+        return Cavity(dict(enumerate((view[rows], errors[rows]) for rows in system.slices)), noise)
 
 
 class TightCavity:
-    """One variance for each component, in closed form, where every operator has AAᵀ ∝ I."""
+    """One variance for each component, in closed form, where every operator has AAᵀ ∝ I.
+
+    The components take turns, which costs nothing here. Updated together, they would form two
+    chains that never meet, and the run would be as slow as the slower.
+    """
 
     def __init__(self, system: Stack, known_noise: bool) -> None:
-        self.system, self.known_noise = system, known_noise
+        self.system, self.known_noise, self.turns = system, known_noise, len(system.terms)
         self.ratios = np.array(system.sizes) / system.shape[0]
+        self._means: Array | None = None
+        self._images: list[Array] = []
+        self._turn = 0
 
     def __call__(self, means: Array, variances: list, noise: float) -> Cavity:
-        gap = self.system.forward(means)
-        np.subtract(self.system.data, gap, out=gap)
-        total, shares = squared_norm(gap) / gap.size, self.ratios * variances
+        system = self.system
+        if means is self._means:  # Only the component whose turn it was has moved.
+            self._images[self._turn] = system.forward_part(self._turn, means)
+            self._turn = (self._turn + 1) % self.turns
+        else:
+            self._means, self._turn = means, 0
+            self._images = [system.forward_part(k, means) for k in range(self.turns)]
+        k, gap = self._turn, np.empty_like(system.data)
+        total = combine(gap, [(1.0, system.data), *((-1.0, x) for x in self._images)]) / gap.size
+        predicted = float(self.ratios @ variances)
         if not self.known_noise:
-            noise = max(total - shares.sum(), _NOISE_SHARE * total)
-        view = self.system.adjoint(gap)
-        view += means
+            noise = max(total - predicted, _NOISE_SHARE * total)
+        view = system.adjoint_part(k, gap)
+        view += means[system.slices[k]]
         # The beliefs are rescaled to the gap that was seen, which errs less than they do.
-        scale = total / (shares.sum() + noise)
-        errors = (np.maximum(shares.sum() - np.array(variances), 0) + noise) * scale
-        return Cavity(view, errors.tolist(), noise)
+        error = (max(predicted - variances[k], 0) + noise) * total / ((predicted + noise) or 1)
+        return Cavity({k: (view, error)}, noise)
 
 
 class ProbedCavity:
@@ -90,6 +106,8 @@ class ProbedCavity:
     Conjugate gradients run on the data, and at once on problems drawn from the beliefs. The errors
     are measured on those, so they include what stopping early costs.
     """
+
+    turns = 1
 
     def __init__(self, system: Stack) -> None:
         self.system = system
@@ -111,19 +129,17 @@ class ProbedCavity:
         steps, drawn = np.hsplit(system.adjoint(duals), [channels])
         fits = (gaps * duals).mean(axis=0, dtype=float)
         scale = float(fits[:channels].mean() / fits[channels:].mean())
-        view, errors = means.copy(), []
-        for rows, variance in zip(system.slices, variances, strict=True):
+        views = {}
+        for k, (rows, variance) in enumerate(zip(system.slices, variances, strict=True)):
             # These are s·D and 1 − s·D, measured apart so that neither is a difference.
             estimate = variance * drawn[rows]
             found, missed = squared_norm(estimate), squared_distance(estimate, truth[rows])
             found = found or missed * 1e-30
-            view[rows] += steps[rows] * (variance * (found + missed) / found)
-            errors.append(scale * variance * missed / found)
+            view = means[rows] + steps[rows] * (variance * (found + missed) / found)
+            views[k] = view, scale * variance * missed / found
         sizes = np.square(duals, dtype=float).mean(axis=0)
         expected = sizes[channels:].mean()
-        return Cavity(
-            view, errors, _next_noise(noise, sizes[:channels].mean() / expected, 1 / expected)
-        )
+        return Cavity(views, _next_noise(noise, sizes[:channels].mean() / expected, 1 / expected))
 
 
 def side_by_side(parts: list[Array]) -> Array:

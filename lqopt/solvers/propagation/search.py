@@ -30,6 +30,8 @@ def search(
 
     All components must group their channels, if there are several.
     """
+    if not rounds:
+        return None
     copies = _Copies(system, beliefs, noise)
     lowest, best = _PROMISING, None
     for _ in range(rounds):

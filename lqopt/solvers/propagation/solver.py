@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from pylops.optimization.callback import Callbacks
 
+from lqopt.arrays import Array
 from lqopt.kernels.vectors import squared_distance
 from lqopt.problem import Problem
 from lqopt.solvers.base import Progress, Solver
@@ -31,6 +32,8 @@ from lqopt.solvers.start import Start, starting_coefficients
 # its error matters; or if it puts this share of the data down to noise.
 _DOUBTFUL, _MATTERS, _NOISY = 0.1, 1e-3, 0.1
 _EXACT = {"d": 1e-13, "f": 3e-7}  # A relative residual that is rounding error, by precision.
+_WILD = 1e6  # A run whose misfit is this many times the data begins again, with more damping.
+_CAUTIOUS = 0.1  # The first hope of a run with shared variances, which overfit more easily.
 _PATIENCE = 40  # Iterations after which a doubtful run has stalled.
 
 
@@ -67,7 +70,7 @@ class ExpectationPropagation(Solver):
     _budget = 200
     _system: Stack
     _run: Run
-    #: The run that the search left behind, until the new one has done better or worse.
+    #: The run that an escape left behind, until the new one has done better or worse.
     _stalled: Run | None
 
     def __init__(
@@ -112,8 +115,9 @@ class ExpectationPropagation(Solver):
         self._x = starting_coefficients(problem, x0)
         known = problem.noise and (problem.noise / system.level) ** 2 / (1 + system.is_complex)
         rounding = max(4 * float(np.finfo(problem.y.dtype).eps) ** 2, 1e-18)
-        self._run, self._stalled = Run(cavity, system.join(self._x), known, rounding), None
-        self._may_search = self.search > 0 and all(map(joins_channels, problem._terms))
+        hope = 1.0 if isinstance(system, DenseStack) else _CAUTIOUS
+        self._run = Run(cavity, system.join(self._x), known, rounding, hope)
+        self._stalled, self._may_escape = None, True
         return self._run.misfit * system.level**2
 
     def _cavity(self) -> ExactCavity | ProbedCavity | TightCavity:
@@ -128,9 +132,13 @@ class ExpectationPropagation(Solver):
     def _iterate(self, beta: float) -> Progress:
         system, before = self._system, self._run.point
         self._run.advance()
-        if isinstance(system, DenseStack) and self._may_stop():
-            self._try_exact_fit(system)
-            self._try_escape(system)
+        if not self._run.misfit < _WILD * self._run.numbers:
+            self._run = self._run.restarted(
+                np.zeros_like(before), _CAUTIOUS, self._run.boldness / 2
+            )
+        if self._may_stop():
+            self._try_exact_fit()
+            self._try_escape()
         run, square = self._run, system.level**2
         self._x = parts = system.split(run.point)
         penalty = sum(term.penalty.value(x) for term, x in zip(system.terms, parts, strict=True))
@@ -144,9 +152,9 @@ class ExpectationPropagation(Solver):
     def _may_stop(self) -> bool:
         return self._run.age > 3
 
-    def _try_exact_fit(self, system: DenseStack) -> None:
-        run = self._run
-        if run.known_noise or run.doubt > _DOUBTFUL:
+    def _try_exact_fit(self) -> None:
+        run, system = self._run, self._system
+        if not isinstance(system, DenseStack) or run.known_noise or run.doubt > _DOUBTFUL:
             return
         evidence = side_by_side([belief.evidence for belief in run.beliefs])
         exact = exact_fit(system, evidence, _EXACT[self.problem.y.dtype.char.lower()])
@@ -154,15 +162,21 @@ class ExpectationPropagation(Solver):
             run.conclude(exact)
             self._stalled = None
 
-    def _try_escape(self, system: DenseStack) -> None:
-        """Search for a better start if the run has stalled, and come back if that was no use."""
-        run, stalled = self._run, self._stalled
-        if self._may_search and self.doubtful and (run.settled or run.age > _PATIENCE):
-            self._may_search = False
-            start = search(system, run.beliefs, run.noise, self.search)
-            if start is not None:
-                self._stalled = run
-                self._run = Run(run.cavity, start, run.known_noise, run.rounding)
+    def _try_escape(self) -> None:
+        """Begin again elsewhere if the run has stalled, and come back if that was no use."""
+        run, stalled, system = self._run, self._stalled, self._system
+        if self._may_escape and self.doubtful and (run.settled or run.age > _PATIENCE):
+            self._may_escape = False
+            if (start := self._fresh_start()) is not None:
+                self._stalled, self._run = run, run.restarted(start, 1.0, run.boldness)
         elif stalled and (run.settled or run.age > 2 * _PATIENCE):
             self._run = min(run, stalled, key=lambda each: description_length(system, each.point))
             self._stalled = None
+
+    def _fresh_start(self) -> Array | None:
+        run, system = self._run, self._system
+        if not isinstance(system, DenseStack):  # Its first run was cautious.
+            return np.zeros_like(run.point)
+        if all(map(joins_channels, system.terms)):
+            return search(system, run.beliefs, run.noise, self.search)
+        return None
