@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -33,8 +34,6 @@ class Stack:
         The rows of x that belong to each component.
     level : float
         The root mean square of the real numbers in the problem's data.
-    units : list
-        What 1 in the stack is in each component's own coefficients: a number, or one for each row.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -47,8 +46,11 @@ class Stack:
         self.slices = [slice(*pair) for pair in pairwise(accumulate(self.sizes, initial=0))]
         self.level = math.sqrt(squared_norm(rows) / rows.size) or 1.0
         self.data = rows / self.level
-        self._factors = [self._factor(k) for k in range(len(self.terms))]
-        self.units = [self.level * factor for factor in self._factors]
+
+    @cached_property
+    def units(self) -> list[float | Array]:
+        """What 1 in the stack is in each component's own coefficients: once, or for each row."""
+        return [self.level * factor for factor in self._factors]
 
     def forward(self, x: Array) -> Array:
         """Return A·x as a new array."""
@@ -92,15 +94,15 @@ class Stack:
         """Return a view of component `k` of `x`, with axes (coefficient, re or im, channel)."""
         return x[self.slices[k]].reshape(self.terms[k].layout[0], -1, x.shape[1])
 
-    def _factor(self, k: int) -> float | Array:
-        """Return what brings the columns of component `k` to norm 1."""
-        term, gains = self.terms[k], self._gains(k)
+    @cached_property
+    def _factors(self) -> list[float | Array]:
+        return [self._factor(form.term, form.gains) for form in self.forms]
+
+    def _factor(self, term: Term, gains: float | Array) -> float | Array:
+        """Return what brings columns with these squared norms to norm 1."""
         if np.ndim(gains) == 0 or (is_grouped(term) and not _groups_channels(term)):
             return 1 / math.sqrt(np.mean(gains) or 1)
         return (np.asarray(gains)[:, None] ** -0.5).astype(self.data.dtype)
-
-    def _gains(self, k: int) -> float | Array:
-        return self.forms[k].gains
 
 
 class DenseStack(Stack):
@@ -111,12 +113,13 @@ class DenseStack(Stack):
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._blocks: list[Array] = []
         super().__init__(problem)
-        self.matrix = np.empty(self.shape, order="F")
-        for rows, factor in zip(self.slices, self._factors, strict=True):
-            np.multiply(self._blocks.pop(0), np.transpose(factor), out=self.matrix[:, rows])
         self.data = as_rows(problem._data).astype(float) / self.level
+        self.matrix, self._factors = np.empty(self.shape, order="F"), []
+        for form, rows in zip(self.forms, self.slices, strict=True):
+            block = form.dense()
+            self._factors.append(self._factor(form.term, form.gains_of(block)))
+            np.multiply(block, np.transpose(self._factors[-1]), out=self.matrix[:, rows])
         self.spare, self.rest = max(self.shape[0] - self.shape[1], 0), 0.0
         if self.spare:
             basis, triangle = scipy.linalg.qr(self.matrix, mode="economic")
@@ -144,10 +147,6 @@ class DenseStack(Stack):
             if not failed:
                 break
         return factor
-
-    def _gains(self, k: int) -> float | Array:
-        self._blocks.append(self.forms[k].dense())
-        return self.forms[k].gains_of(self._blocks[k])
 
 
 def factorisation_cost(problem: Problem) -> float:

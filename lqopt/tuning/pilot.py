@@ -83,15 +83,19 @@ class Fit:
 
 
 def pilot(problems: Sequence[Problem], x0: Start, effort: Effort, options: dict[str, Any]) -> Fit:
-    """Return the fit that describes the data most briefly.
+    """Return the sparsest exact fit, or else the one that describes the data most briefly.
 
     `problems` are alternative ways of grouping the channels, and `options` go to each solver.
     """
     fits: list[Fit] = []
     for problem in problems:
         fits += _attempts(problem, x0, effort, options | {"warn": False})
-        if fits[-1].is_exact:
+        if fits[-1].is_exact and (
+            problem is problems[-1] or not _has_idle_channels(fits[-1].result)
+        ):
             break
+    if exact := [fit for fit in fits if fit.is_exact]:
+        return min(exact, key=lambda fit: fit.fill)
     return fits[0] if len(fits) == 1 else min(fits, key=lambda fit: fit.length)
 
 
@@ -162,6 +166,15 @@ def stated(fit: Fit) -> Result:
         return fit.result
     problem = balanced_problem(fit.result.problem, fit.result, fit.noise)
     return replace(fit.result, problem=problem, beta=problem.beta)
+
+
+def _has_idle_channels(result: Result) -> bool:
+    """Tell whether many of the nonzeros are next to nothing beside those of other channels."""
+    sizes = np.abs(
+        np.concatenate([x.reshape(-1, x.shape[-1]) for x in result.coefficients.values()])
+    )
+    held = sizes[sizes.any(axis=1)]
+    return bool(np.count_nonzero(held < 1e-4 * held.max(axis=1, keepdims=True)) > 0.1 * held.size)
 
 
 def _within(most: int, options: dict[str, Any]) -> dict[str, Any]:

@@ -55,14 +55,15 @@ def _products(
 ) -> list[float]:
     """Return β·σ for each component, for noise of this `deviation` in the units of the stack."""
     products = []
-    for term, nonzeros, q, unit in zip(system.terms, counts, qs, system.units, strict=True):
+    for k, (term, nonzeros, q) in enumerate(zip(system.terms, counts, qs, strict=True)):
         groups = _group_count(term)
         width = math.prod(term.layout) // groups * (2 if term.dtype.kind == "c" else 1)
         chance = min(_FALSE_SHARE * (nonzeros + 1) / (groups - nonzeros + 1), 0.5)
         threshold = deviation * math.sqrt(chdtri(width, chance)) * (1 - (1 - _SOFT) * min(q, 1))
         step = (threshold / unit_threshold(min(q, 1))) ** (2 - q)
-        typical_unit = math.exp(np.log(unit, dtype=float).mean())
-        products.append(2 * step * system.level**2 / typical_unit**q)
+        # The units take passes over the operator to find, and q = 0 does not need them.
+        unit = math.exp(np.log(system.units[k], dtype=float).mean()) if q else 1.0
+        products.append(2 * step * system.level**2 / unit**q)
     return products
 
 

@@ -13,7 +13,7 @@ from lqopt.solvers.stack import joins_channels
 
 _FIRST_FILL, _FIRST_NOISE = 0.5, 1e-3  # Nonzeros for each measurement, and noise over the data.
 _POOLING, _CLEAR = 0.65, 0.02  # Pooling fades once doubts are fewer than this share of the data.
-_LEAST_DAMPING = 0.3
+_LEAST_DAMPING, _SHARPER = 0.3, 0.8
 _SETTLED = 1e-2  # A squared step of this share of the uncertainty changes nothing that matters.
 _STEADY = 0.1  # Nor does this relative change in the noise variance.
 
@@ -36,8 +36,8 @@ class Run:
         The expected squared error of the estimate, for each measurement.
     damping, boldness : float
         The share of the way to their new values that the beliefs move, and its upper limit.
-    settled : bool
-        Whether the latest step was negligible beside that error.
+    settled, sharpening : bool
+        Whether the latest step was negligible beside that error, and whether it clearly cut it.
     """
 
     def __init__(
@@ -65,7 +65,8 @@ class Run:
         self.noise = max(known_noise or (1 - hope + _FIRST_NOISE) * unexplained, rounding)
         self.boldness = self.damping = boldness
         self.moved, self.age = math.inf, 0
-        self.doubt, self.uncertainty, self.settled = 1.0, unexplained, False
+        self.doubt, self.uncertainty = 1.0, unexplained
+        self.settled = self.sharpening = False
 
     def restarted(self, start: Array, hope: float, boldness: float) -> "Run":
         """Return a new run on the same data."""
@@ -95,7 +96,8 @@ class Run:
     def _adapt(self, moved: float, noise_ratio: float) -> None:
         """Damp more when the steps grow, and less while they shrink."""
         self.doubt = sum(belief.doubts for belief in self.beliefs) / self.numbers
-        self.uncertainty = sum(belief.uncertainty for belief in self.beliefs) / self.numbers
+        uncertainty = sum(belief.uncertainty for belief in self.beliefs) / self.numbers
+        self.sharpening, self.uncertainty = uncertainty < _SHARPER * self.uncertainty, uncertainty
         negligible = _SETTLED * self.damping**2 * self.uncertainty * self.numbers
         self.settled = moved < negligible and abs(noise_ratio - 1) < _STEADY
         factor = 0.8 if moved > self.moved else 1.05

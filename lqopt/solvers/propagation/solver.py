@@ -136,8 +136,8 @@ class ExpectationPropagation(Solver):
             self._run = self._run.restarted(
                 np.zeros_like(before), _CAUTIOUS, self._run.boldness / 2
             )
+        self._try_exact_fit()
         if self._may_stop():
-            self._try_exact_fit()
             self._try_escape()
         run, square = self._run, system.level**2
         self._x = parts = system.split(run.point)
@@ -150,11 +150,13 @@ class ExpectationPropagation(Solver):
             self.status = Status.CONVERGED
 
     def _may_stop(self) -> bool:
-        return self._run.age > 3
+        return self._run.age > 3 or not self._run.uncertainty
 
     def _try_exact_fit(self) -> None:
         run, system = self._run, self._system
-        if not isinstance(system, DenseStack) or run.known_noise or run.doubt > _DOUBTFUL:
+        if not isinstance(system, DenseStack) or run.known_noise:
+            return
+        if run.age > 1 and (run.doubt > _DOUBTFUL or not run.sharpening):
             return
         evidence = side_by_side([belief.evidence for belief in run.beliefs])
         exact = exact_fit(system, evidence, _EXACT[self.problem.y.dtype.char.lower()])
