@@ -86,7 +86,7 @@ def check_penalty(
             if not own <= objectives[best] + rtol * (abs(objectives[best]) + x @ x):
                 raise AssertionError(
                     f"prox({x}, tau={tau}) gave {z}, where τ·penalty + ½‖z − x‖² is {own:.9g}; "
-                    f"but it is {objectives[best]:.9g} at {rivals[best]}"
+                    f"but it is {objectives[best]:.9g} at {rivals[best] + 0.0}"
                 )
 
 

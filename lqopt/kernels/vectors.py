@@ -4,6 +4,7 @@ Squares are added in double precision, so single-precision data of any scale has
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,11 @@ def reals(array: Array) -> Array:
     """Return the real numbers in `array`, flat: a view, if `array` is contiguous."""
     flat = array.ravel()
     return flat.view(flat.dtype.char.lower()) if flat.dtype.kind == "c" else flat
+
+
+def summed(parts: Sequence[Any]) -> Any:
+    """Add up, place by place, the tuples that a kernel returned for its slices."""
+    return parts[0] if len(parts) == 1 else tuple(map(sum, zip(*parts, strict=True)))
 
 
 @kernel
@@ -37,16 +43,13 @@ def combine_three(
 
 
 @kernel
-def _distance(start: int, stop: int, x: Array, y: Array) -> float:
+def _squares(start: int, stop: int, x: Array, y: Array) -> tuple[float, float]:
     x, y = x[start:stop], y[start:stop]
-    total = 0.0
-    if y.size:
-        for i in range(x.size):
-            total += np.float64(x[i] - y[i]) ** 2
-    else:
-        for i in range(x.size):
-            total += np.float64(x[i]) ** 2
-    return total
+    norm = distance = 0.0
+    for i in range(x.size):
+        norm += np.float64(x[i]) ** 2
+        distance += np.float64(x[i] - y[i]) ** 2
+    return norm, distance
 
 
 @kernel
@@ -71,6 +74,23 @@ def _confine(
     return total
 
 
+@kernel
+def _confine_beside(
+    start: int, stop: int, x: Array, share: Array, y: Array, allowed: Array, gap: Array, out: Array
+) -> tuple[float, float]:
+    x, share, y = x[start:stop], share[start:stop], y[start:stop]
+    allowed, gap, out = allowed[start:stop], gap[start:stop], out[start:stop]
+    moved = misfit = 0.0
+    for i in range(out.size):
+        rest = y[i] - share[i]
+        side = np.uint8(2) if rest < 0 else np.uint8(1)
+        value = rest if allowed[i] & side else out.dtype.type(0)
+        out[i], gap[i] = value, value - rest
+        moved += np.float64(value - x[i]) ** 2
+        misfit += np.float64(value - rest) ** 2
+    return moved, misfit
+
+
 def combine(out: Array, terms: Sequence[tuple[float, Array]]) -> float:
     """Write the sum of ``weight * array`` over `terms` to `out`, and return its squared norm."""
     target = reals(out)
@@ -85,14 +105,18 @@ def combine(out: Array, terms: Sequence[tuple[float, Array]]) -> float:
 
 def squared_norm(x: Array) -> float:
     """Return ‖x‖²."""
-    flat = reals(x)
-    return sum(in_slices(_distance, flat.size, flat, flat[:0], grain=GRAIN))
+    return norm_and_distance(x, x)[0]
 
 
 def squared_distance(x: Array, y: Array) -> float:
     """Return ‖x − y‖², for arrays of one size and dtype."""
+    return norm_and_distance(x, y)[1]
+
+
+def norm_and_distance(x: Array, y: Array) -> tuple[float, float]:
+    """Return ‖x‖² and ‖x − y‖²."""
     flat = reals(x)
-    return sum(in_slices(_distance, flat.size, flat, reals(y), grain=GRAIN))
+    return summed(in_slices(_squares, flat.size, flat, flat if y is x else reals(y), grain=GRAIN))
 
 
 def confine(x: Array, gradient: Array, alpha: float, allowed: Array, out: Array) -> float:
@@ -103,3 +127,14 @@ def confine(x: Array, gradient: Array, alpha: float, allowed: Array, out: Array)
     """
     arguments = reals(x), reals(gradient), alpha, allowed, reals(out)
     return sum(in_slices(_confine, allowed.size, *arguments, grain=GRAIN))
+
+
+def confine_beside(
+    x: Array, share: Array, y: Array, allowed: Array, residual: Array, out: Array
+) -> tuple[float, float]:
+    """Write what `confine` allows of ``y - share`` to `out`, and ``share + out - y`` to `residual`.
+
+    Returns ‖out − x‖² and ‖residual‖².
+    """
+    arguments = reals(x), reals(share), reals(y), allowed, reals(residual), reals(out)
+    return summed(in_slices(_confine_beside, allowed.size, *arguments, grain=GRAIN))

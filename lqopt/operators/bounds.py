@@ -28,7 +28,7 @@ class SpectralBounds:
     largest: float
     smallest: float = 0.0
     smallest_rows: float = 0.0
-    source: str = "declared"
+    source: str = "its declaration"
 
     def __post_init__(self) -> None:
         if not all(0 <= low <= self.largest for low in (self.smallest, self.smallest_rows)):

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from pyproximal import ProxOperator
 
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import squared_distance
+from lqopt.kernels.vectors import combine, squared_distance
 
 
 class Penalty(ProxOperator):
@@ -96,6 +96,24 @@ class BoundPenalty:
         """Write the prox of ``x - alpha * gradient`` to `out`; return its penalty, ‖out − x‖²."""
         value = self.prox(x - alpha * gradient, tau, out)
         return value, squared_distance(out, x)
+
+    def descend_beside(
+        self,
+        x: Array,
+        share: Array,
+        y: Array,
+        residual: Array,
+        alpha: float,
+        tau: float,
+        out: Array,
+    ) -> tuple[float, float, float]:
+        """Descend along ``x + share - y``, as the coefficients of an identity do.
+
+        ``out + share - y`` is left in `residual`, and its squared norm is the third result.
+        """
+        combine(residual, [(1.0, x), (1.0, share), (-1.0, y)])
+        value, moved = self.descend(x, residual, alpha, tau, out)
+        return value, moved, combine(residual, [(1.0, share), (1.0, out), (-1.0, y)])
 
     def step_for(self, threshold: float) -> float | None:
         """Return the τ at which a typical entry has this threshold, if a formula gives it."""

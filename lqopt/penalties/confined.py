@@ -7,7 +7,7 @@ import pyproximal
 from numpy.typing import ArrayLike
 
 from lqopt.arrays import Array, as_inexact
-from lqopt.kernels.vectors import confine, reals, squared_distance
+from lqopt.kernels.vectors import confine, confine_beside, reals, squared_distance
 from lqopt.penalties.base import BoundPenalty, Penalty, checked_step, spread
 from lqopt.penalties.foreign import bind_penalty
 from lqopt.penalties.separable import GroupPenalty, SeparablePenalty
@@ -119,6 +119,20 @@ class _BoundConfined(BoundPenalty):
         if not self.exact:
             confine(out, out, 0.0, self.allowed, out)
         return value, squared_distance(out, x)
+
+    def descend_beside(
+        self,
+        x: Array,
+        share: Array,
+        y: Array,
+        residual: Array,
+        alpha: float,
+        tau: float,
+        out: Array,
+    ) -> tuple[float, float, float]:
+        if self.inner is None and alpha == 1:
+            return 0.0, *confine_beside(x, share, y, self.allowed, residual, out)
+        return super().descend_beside(x, share, y, residual, alpha, tau, out)
 
     def step_for(self, threshold: float) -> float | None:
         return np.inf if self.inner is None else self.inner.step_for(threshold)

@@ -11,7 +11,8 @@ _CONVEX = {
     *("L1", "L1Ball", "L2", "L21", "L21_plus_L1", "Nuclear", "NuclearBall", "Simplex", "TV"),
 }
 # L0 thresholds at τσ rather than √(2τσ). SCAD and Log1 miss the global minimiser at large τ.
-_INEXACT = {"L0", "SCAD", "Log1", "RED"}
+# TV stops an inner iteration early, and RED is a denoiser.
+_INEXACT = {"L0", "SCAD", "Log1", "TV", "RED"}
 
 
 def bind_penalty(

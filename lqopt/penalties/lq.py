@@ -11,7 +11,7 @@ from lqopt.arrays import Array, as_inexact, real_dtype
 from lqopt.kernels.prox import shrink_beside, shrink_by_newton, shrink_groups
 from lqopt.kernels.shrink import shrink_law, unit_threshold
 from lqopt.kernels.threads import in_slices
-from lqopt.kernels.vectors import GRAIN, reals
+from lqopt.kernels.vectors import GRAIN, reals, summed
 from lqopt.penalties.base import BoundPenalty, checked_step, spread
 from lqopt.penalties.separable import GroupPenalty, SeparablePenalty
 
@@ -219,7 +219,10 @@ class CompiledLq(BoundPenalty):
         tau: float,
         out: Array,
     ) -> tuple[float, float, float]:
-        """Descend along ``x + share - y``. The new `residual` is written, and its ‖·‖² returned."""
+        if (
+            x.size <= 4 * GRAIN
+        ):  # All is in cache anyway, so one more kernel is not worth compiling.
+            return super().descend_beside(x, share, y, residual, alpha, tau, out)
         arrays = map(reals, (x, share, y, residual))
         return self._run(shrink_beside, tau, *arrays, alpha, reals(out))
 
@@ -227,8 +230,7 @@ class CompiledLq(BoundPenalty):
         threshold = max(self.unit * tau ** (1 / (2 - self.q)), self.lowest)
         rule = self.width, threshold, self.gains, self.law
         grain = max(GRAIN // (2 * self.width), 1)
-        parts = in_slices(kernel, self.groups, *arguments, *rule, grain=grain)
-        cost, *sums = map(sum, zip(*parts, strict=True))
+        cost, *sums = summed(in_slices(kernel, self.groups, *arguments, *rule, grain=grain))
         return cost * threshold * (threshold / tau), *sums
 
     def step_for(self, threshold: float) -> float:

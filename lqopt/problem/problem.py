@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -115,7 +116,7 @@ class Problem:
         raise AttributeError(f"a Problem cannot be changed, so {name} cannot be deleted")
 
     def __repr__(self) -> str:
-        parts = [f"{name}: {part!r}" for name, part in zip(self.names, self.model, strict=True)]
+        parts = [f"{term.name}: {replace(term.component, name=None)!r}" for term in self._terms]
         channels = "" if self.channels is None else f", {self.channels} channels"
         noise = "" if self.noise is None else f", from noise={self.noise:.4g}"
         parts += [f"y: {self._data.dtype} {self._shape}{channels}", f"beta: {self.beta:.4g}{noise}"]

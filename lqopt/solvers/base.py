@@ -206,7 +206,7 @@ class Solver(ProximalSolver):
     def result(self) -> Result:
         """Return the run so far as a `Result`."""
         history = {key: np.array(values) for key, values in self.history.items()}
-        x = tuple(part if callable(part) else part.copy() for part in self._x)
+        x = tuple(map(self._kept, self._x))
         return Result(
             self.problem, self.status, history, self.conditions, self.beta, x, **self._extras()
         )
@@ -281,6 +281,10 @@ class Solver(ProximalSolver):
     def _may_stop(self) -> bool:
         """Tell whether the latest iteration ran with the final parameters."""
         return self.iiter > self._ramp.length
+
+    def _kept(self, x: Any) -> Any:
+        """Return a part of the state in a form that later iterations cannot change."""
+        return x if callable(x) else x.copy()
 
     def _extras(self) -> dict[str, Any]:
         """Return the optional fields of the `Result`."""

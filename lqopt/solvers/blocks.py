@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import GRAIN, combine, squared_distance, squared_norm
+from lqopt.kernels.vectors import combine, norm_and_distance
 from lqopt.operators.maps import IdentityMap
-from lqopt.penalties.lq import CompiledLq
 from lqopt.problem import Problem
 from lqopt.problem.terms import Point, Term
 from lqopt.solvers.result import Coefficients, Result
@@ -111,34 +110,25 @@ class Block:
 
 
 class IdentityBlock(Block):
-    """The second of two components, if it is an identity with an ℓq penalty, as impulses are.
+    """The second of two components, if its operator is the identity, as that of impulses is.
 
-    The residual before its step, the step and the residual after it take one pass over memory.
+    Its penalty gets to compute the residual before the step, the step and the residual after it
+    together, which can take a single pass over memory.
     """
 
     def update(
         self, others: Sum, beta: float, momentum: float = 0.0, residual: Array | None = None
     ) -> Update:
         (_, share), (_, y) = others
-        x, penalty = self.now.signal, cast(CompiledLq, self.term.penalty)
-        if momentum or share.dtype != y.dtype:
+        # At η = 2 the step is prox(y − share), wherever it starts.
+        if (momentum and self.eta != 2) or share.dtype != y.dtype:
             return super().update(others, beta, momentum)
+        x = self.now.signal
         out = self._buffer(f"x{self.side}", x)
-        value, moved, misfit = penalty.descend_beside(
+        value, moved, misfit = self.term.penalty.descend_beside(
             x, share, y, self.residual, 2 / self.eta, beta / self.eta, out
         )
         return Update(out, out, out, value, moved, misfit=misfit)
-
-    @staticmethod
-    def suits(problem: Problem, term: Term) -> bool:
-        """Tell whether `term` is such a component, and large enough to gain."""
-        return (
-            problem._terms[1:] == (term,)
-            and isinstance(term.linear, IdentityMap)
-            and isinstance(term.penalty, CompiledLq)
-            and not term.balanced
-            and problem._data.size > 4 * GRAIN
-        )
 
 
 class FusedBlock(Block):
@@ -171,13 +161,14 @@ class FusedBlock(Block):
             combine(source, [*self._extrapolated("signal", momentum), (-1.0, back)])
         signal, penalty, energy = self.step(source, beta / 2)
         signal = signal.reshape(source.shape)
+        norm, moved = norm_and_distance(signal, self.now.signal)
         return Update(
             Shrinkage(self.term, source, beta / 2),
             signal,
             self.term.observation.forward(signal),
             float(penalty),
-            squared_distance(signal, self.now.signal),
-            max(float(energy) - squared_norm(signal), 0.0),
+            moved,
+            max(float(energy) - norm, 0.0),
         )
 
     def _start(self, start: Any) -> Update:
@@ -222,7 +213,8 @@ def make_blocks(problem: Problem, etas: list[float], x0: Start, fuse: bool = Fal
         if fuse and term.balanced and eta == 2 and hasattr(frame, "fused"):
             step = frame.fused(term.component.penalty, term.channels, data.dtype)
         if step is None:
-            kind = IdentityBlock if fuse and IdentityBlock.suits(problem, term) else Block
+            identity = isinstance(term.linear, IdentityMap) and not term.balanced
+            kind = IdentityBlock if fuse and identity and problem._terms[1:] == (term,) else Block
             blocks.append(kind(term, eta, data, start))
         else:
             blocks.append(FusedBlock(term, step, data, start, _known_signal(term, start, x0, data)))

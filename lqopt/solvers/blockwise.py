@@ -7,7 +7,7 @@ from lqopt.arrays import Array
 from lqopt.kernels.vectors import combine
 from lqopt.solvers.base import Progress, Solver
 from lqopt.solvers.blocks import Block, Shrinkage, Sum, Update, make_blocks
-from lqopt.solvers.result import Result, Status
+from lqopt.solvers.result import Status
 from lqopt.solvers.start import Start
 
 
@@ -15,16 +15,6 @@ class BlockwiseSolver(Solver):
     """A solver whose state is one `Block` for each component."""
 
     _blocks: list[Block]
-
-    def result(self) -> Result:
-        """Return the run so far as a `Result`."""
-        result = super().result()
-        # A fused block reuses the array that its coefficients are computed from.
-        kept = (
-            replace(x, source=x.source.copy()) if isinstance(x, Shrinkage) else x
-            for x in result._coefficients
-        )
-        return replace(result, _coefficients=tuple(kept))
 
     def _begin_blocks(self, etas: list[float], x0: Start, fuse: bool = False) -> float:
         self._blocks = make_blocks(self.problem, etas, x0, fuse)
@@ -66,7 +56,12 @@ class BlockwiseSolver(Solver):
             block.accept(update)
         self._x = [update.x for update in updates]
 
+    def _kept(self, x: Any) -> Any:
+        if self._stacked is None:  # Nobody can step this run any further.
+            return x
+        return replace(x, source=x.source.copy()) if isinstance(x, Shrinkage) else super()._kept(x)
+
     def _extras(self) -> dict[str, Any]:
         if self.status is Status.DIVERGED:
             return {}
-        return {"_signals": tuple(block.now.signal.copy() for block in self._blocks)}
+        return {"_signals": tuple(self._kept(block.now.signal) for block in self._blocks)}

@@ -42,8 +42,8 @@ class Status(StrEnum):
             Status.RUNNING: "The run has not ended.",
             Status.CONVERGED: "The change in an iteration fell below tol.",
             Status.ITERATION_LIMIT: (
-                "It reached niter before converging. Raise niter or tol, pass this result as x0 to "
-                "go on, or give the Problem its noise level."
+                "It reached niter before converging. Raise niter or tol, or pass this result as x0 "
+                "to go on. Noisy data converges far sooner if the Problem is given its noise."
             ),
             Status.STOPPED: "A callback stopped the run.",
             Status.DIVERGED: (
@@ -106,8 +106,13 @@ class Result:
     @cached_property
     def signals(self) -> dict[str, Array]:
         """Operator × coefficients by name, before any `through`."""
-        pairs = zip(self.problem._terms, self._flat_signals, strict=True)
-        return {term.name: signal.reshape(self._signal_shape(term)) for term, signal in pairs}
+        signals = {}
+        for term, x, signal in zip(
+            self.problem._terms, self._coefficients, self._flat_signals, strict=True
+        ):
+            own = signal.copy() if signal is x else signal  # An identity returns its input.
+            signals[term.name] = own.reshape(self._signal_shape(term))
+        return signals
 
     @cached_property
     def residual(self) -> Array:

@@ -1,6 +1,7 @@
 """Step sizes as users give them: none, one for all components, or one for each."""
 
 from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
@@ -41,5 +42,6 @@ def per_component(steps: Steps, what: str, problem: Problem, derived: list[float
 
 def suggestion(what: str, steps: list[float]) -> str:
     """Return valid steps as an argument to type, with no digit rounded down."""
-    rounded = tuple(float(f"{step * (1 + 1e-3):.4g}") for step in steps)
+    upward = Context(prec=4, rounding=ROUND_CEILING)
+    rounded = tuple(float(upward.create_decimal(f"{step:.12g}")) for step in steps)
     return f"{what}={rounded[0] if len(set(rounded)) == 1 else rounded}"

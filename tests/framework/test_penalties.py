@@ -209,7 +209,7 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     )
     code = (
         "import numpy; from lqopt.kernels import vectors as v;"
-        "print(v.squared_norm(numpy.ones(4)), type(v._distance._cache).__name__)"
+        "print(v.squared_norm(numpy.ones(4)), type(v._squares._cache).__name__)"
     )
     run = subprocess.run(
         [sys.executable, "-c", code],
