@@ -28,12 +28,18 @@ exclude_patterns = ["_build"]
 html_theme = "furo"
 html_title = f"lqopt {version}"
 html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["lqopt.css"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 
 default_role = "py:obj"
-autodoc_default_options = {"members": True, "show-inheritance": True}
+autodoc_default_options = {
+    "members": True,
+    "show-inheritance": True,
+    "exclude-members": "bind, fused",  # Only the solvers call these.
+}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_google_docstring = False
@@ -64,9 +70,7 @@ def write_reference(app: Sphinx) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
     for name in _API_ROW.findall(Path(app.srcdir, "api.md").read_text("utf-8")):
-        value = pkgutil.resolve_name(f"lqopt.{name}")
-        kind = "class" if isinstance(value, type) else "function" if callable(value) else "data"
-        page = f"{name}\n{'=' * len(name)}\n\n.. auto{kind}:: lqopt.{name}\n"
+        page = f"{name}\n{'=' * len(name)}\n\n{_directive(f'lqopt.{name}')}\n"
         (folder / f"lqopt.{name}.rst").write_text(page, "utf-8")
 
 
@@ -79,6 +83,21 @@ def adapt_page(app: Sphinx, docname: str, source: list[str]) -> None:
         text += _toctree([f"generated/lqopt.{name}" for name in _API_ROW.findall(text)])
         text = _API_ROW.sub(r"| [`\1`](generated/lqopt.\1.rst) |", text)
     source[0] = text
+
+
+def show_public_base(app: Sphinx, name: str, cls: type, options: object, bases: list[type]) -> None:
+    """Name the nearest base class that a user can import."""
+    for base in cls.__mro__[1:]:
+        if base.__name__ in lqopt.__all__ or not base.__module__.startswith("lqopt."):
+            bases[:] = [base]
+            return
+
+
+def _directive(name: str) -> str:
+    value = pkgutil.resolve_name(name)
+    if not callable(value):  # Autodoc would describe the constant's type.
+        return f".. data:: {name}\n   :value: {value!r}"
+    return f".. auto{'class' if isinstance(value, type) else 'function'}:: {name}"
 
 
 def _gallery_link(link: re.Match[str]) -> str:
@@ -94,3 +113,4 @@ def setup(app: Sphinx) -> None:
     """Connect the hooks."""
     app.connect("builder-inited", write_reference)
     app.connect("source-read", adapt_page)
+    app.connect("autodoc-process-bases", show_public_base)

@@ -106,5 +106,8 @@ plt.show()
 #    * - `~lqopt.StandardADMM`
 #      - All penalties are convex and the data must be fitted exactly.
 #
+# Two more, `~lqopt.ExpectationPropagation` and `~lqopt.StagewisePursuit`, do not minimise this
+# objective at all. `~lqopt.demix` calls them for you.
+#
 # For q < 1 the theorems promise a critical point, not the best one. The next tutorial shows how
 # much that can matter.
