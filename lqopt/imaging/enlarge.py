@@ -11,6 +11,7 @@ from PIL import Image
 
 from lqopt.arrays import Array
 from lqopt.imaging.fill import Stage, joint_history, refine
+from lqopt.imaging.rays import Rays
 from lqopt.imaging.samples import (
     Levels,
     checked_image,
@@ -22,6 +23,9 @@ from lqopt.imaging.samples import (
 from lqopt.penalties.base import Penalty
 from lqopt.restoration import Effort, Restoration, check_effort
 from lqopt.tuning.tiles import map_tiles
+
+# Long, thin pools: the low frequencies of an edge vouch for the high ones that were lost.
+_RAYS = Rays(width=0.22, length=1.0, own=0.36, decay=1.4, tilt=0.25)
 
 
 def upscale(
@@ -67,7 +71,14 @@ def upscale(
         return Restoration(out, np.broadcast_to(False, shape))
     pixels = with_channels(image)
     enlarge = partial(_enlarge, Levels.of(pixels[survey(image.shape)]), factor, effort)
-    extras = map_tiles(enlarge, [pixels], [with_channels(out)], zoom=factor, executor=executor)
+    extras = map_tiles(
+        enlarge,
+        [pixels],
+        [with_channels(out)],
+        halo=6 + 20 // factor,
+        zoom=factor,
+        executor=executor,
+    )
     history = joint_history([history for (history,) in extras])
     return Restoration(out, np.broadcast_to(True, shape), history)
 
@@ -77,8 +88,8 @@ def _enlarge(levels: Levels, factor: int, effort: Effort, pixels: Array) -> tupl
     large = _lanczos(small, factor)
     large += _lanczos(small - _cell_means(large, factor), factor)
     large += _repeated(small - _cell_means(large, factor), factor)
-    count, hop = {"fast": (4, 4), "normal": (8, 4), "best": (12, 2)}[effort]
-    stage = Stage(first=60, last=6, iterations=count, momentum=0.5, block=8, hop=hop)
+    count, hop = {"fast": (4, 8), "normal": (10, 8), "best": (14, 4)}[effort]
+    stage = Stage(first=35, last=4, iterations=count, momentum=0.6, hop=hop, rays=_RAYS)
     large, history = refine(large, _Detail(factor), (stage,))
     return levels.from_working(large, pixels.dtype), history
 

@@ -8,7 +8,8 @@ from pylops import Identity
 
 from lqopt.arrays import Array
 from lqopt.imaging.guess import interpolated
-from lqopt.imaging.samples import SPAN
+from lqopt.imaging.rays import Rays, pooling
+from lqopt.imaging.samples import bands, choose, dense
 from lqopt.model import Component
 from lqopt.operators.block_fourier import BlockFourier
 from lqopt.penalties.base import Penalty
@@ -17,8 +18,10 @@ from lqopt.penalties.pooled import PooledGarrote
 from lqopt.problem import Problem
 from lqopt.solvers.bcd import ProximalBCD
 from lqopt.solvers.continuation import Continuation
+from lqopt.tuning.tiles import surrounding
 
-_CHROMINANCE_WEIGHTS = 3.0, 5.0
+_CHROMINANCE_WEIGHTS = 2.5, 4.0
+_RAYS = Rays(width=0.4, length=0.4, own=0.6, decay=3.8, tilt=0.15)
 
 
 @dataclass(frozen=True)
@@ -32,15 +35,17 @@ class Stage:
     apart: bool = False  # Channels are missing in different places, and must inform each other.
     block: int = 16
     hop: int = 8
+    rays: Rays = _RAYS
 
     def picture(self, shape: tuple[int, ...]) -> Component:
         """Return the component that stands for an undamaged image, with threshold √β."""
         sigma = (2 * self.hop / self.block) ** 2  # Coefficients shrink as blocks overlap more.
-        basis, penalty = None, PooledGarrote(sigma, smoothing=0.2)
+        pools = pooling(self.rays, self.block)
+        basis, penalty = None, PooledGarrote(sigma, pooling=pools)
         if self.apart and shape[2] > 1:
             basis = scipy.fft.dct(np.eye(shape[2]), axis=0, norm="ortho")
             weights = np.append(1, np.linspace(*_CHROMINANCE_WEIGHTS, shape[2] - 1))
-            penalty = PooledGarrote(sigma * weights, coupling=0.01, smoothing=0.12)
+            penalty = PooledGarrote(sigma * weights, coupling=0.015, pooling=pools)
         frame = BlockFourier(shape, self.block, self.hop, basis=basis, dtype=np.float32)
         return Component(frame, penalty, name="picture", balanced=True)
 
@@ -48,12 +53,30 @@ class Stage:
 def stages_for(missing: Array, effort: str) -> tuple[Stage, ...]:
     """Choose the stages for a mask shaped (H, W, C)."""
     work = {"fast": 0.5, "normal": 1, "best": 2}[effort]
-    density = missing.mean()
-    apart = bool((missing != missing[:, :, :1]).mean() > 0.1 * density)
-    count = round(work * (4 + 24 * density + 6 * apart))
-    first, last = (15, 0.4) if apart else (25, 2)
-    hop = 4 if effort == "best" else 8
-    return (Stage(first * (0.5 + 2 * density), last, count, 0.4 + 0.4 * density, apart, hop=hop),)
+    clumping, apart = _character(missing)
+    count = round(work * (4 + 22 * min(clumping, 0.8) + 6 * apart))
+    first, last = (14, 0.4) if apart else (20, 2)
+    block = 32 if clumping > 0.75 else 16
+    hop = block // (4 if effort == "best" else 2)
+    momentum = 0.42 + 0.4 * min(clumping, 0.8)
+    return (Stage(first * (0.5 + 2 * clumping), last, count, momentum, apart, block, hop),)
+
+
+def _character(missing: Array) -> tuple[float, bool]:
+    """Return how often a missing sample's neighbour is missing too, and whether channels differ.
+
+    That share is the density of scattered damage, about 0.6 for scratches and nearly 1 for holes.
+    """
+    count = pairs = partial = 0
+    for band in bands(missing.shape):
+        marks = dense(missing[band])
+        count += np.count_nonzero(marks)
+        pairs += np.count_nonzero(marks[1:] & marks[:-1])
+        pairs += np.count_nonzero(marks[:, 1:] & marks[:, :-1])
+        for channel in range(1, marks.shape[2]):
+            partial += np.count_nonzero(marks[:, :, channel] != marks[:, :, 0])
+    axes = sum(length > 1 for length in missing.shape[:2])
+    return float(pairs / max(axes * count, 1)), bool(partial > 0.1 * count)
 
 
 def fill(
@@ -65,10 +88,14 @@ def fill(
     `missing` have no effect: the estimate begins from `start`, or else from their neighbours.
     """
     if start is None:
-        estimate = interpolated(np.where(missing, np.float32(np.nan), tile))
+        estimate = interpolated(choose(missing, np.nan, tile))
     else:
-        estimate = np.where(missing, start, tile)
-    return refine(estimate, Confined(support=missing), stages)
+        estimate = choose(missing, start, tile)
+    window = surrounding(missing)
+    if window is None:
+        return estimate, np.empty(0)
+    estimate[window], changes = refine(estimate[window], Confined(support=missing[window]), stages)
+    return estimate, changes
 
 
 def refine(estimate: Array, unknown: Penalty, stages: tuple[Stage, ...]) -> tuple[Array, Array]:
@@ -83,7 +110,7 @@ def refine(estimate: Array, unknown: Penalty, stages: tuple[Stage, ...]) -> tupl
 def _solve(estimate: Array, unknown: Penalty, stage: Stage) -> tuple[Array, Array]:
     error = Component(Identity(estimate.shape, dtype=np.float32), unknown, name="error")
     model = stage.picture(estimate.shape) + error
-    problem = Problem(model, estimate - np.float32(SPAN / 2), beta=stage.last**2)
+    problem = Problem(model, estimate, beta=stage.last**2)
     rate = (stage.last / stage.first) ** (2 / max(stage.iterations - 1, 1))
     continuation = Continuation(stage.first**2, rate) if rate < 1 else None
     solver = ProximalBCD(momentum=stage.momentum, continuation=continuation)

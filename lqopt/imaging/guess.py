@@ -17,13 +17,19 @@ def halved(image: Array) -> Array:
     return coarse
 
 
-def interpolated(image: Array) -> Array:
-    """Return `image` with each NaN replaced from the finest scale at which it has neighbours."""
+def interpolated(image: Array, overview: Array | None = None, zoom: int = 1) -> Array:
+    """Return `image` with each NaN replaced from the finest scale at which it has neighbours.
+
+    The coarsest scale is `overview`, if given: the same scene `zoom` times smaller, with no NaN.
+    """
+    if overview is not None and zoom == 1:
+        return np.ascontiguousarray(overview)
     guess = np.empty_like(image)
     in_slices(average_neighbours, len(image), image, guess, grain=-(-_GRAIN // image[0].size))
-    if image.shape[:2] == (1, 1):  # A channel with nothing known takes the level of the others.
+    if image.shape[:2] == (1, 1) and overview is None:
+        # A channel with nothing known takes the level of the others.
         known = guess[~np.isnan(guess)]
         return np.nan_to_num(guess, nan=known.mean() if known.size else 0)
     if np.isnan(guess.max()):
-        complete(guess, interpolated(halved(image)), 2)
+        complete(guess, interpolated(halved(image), overview, zoom // 2))
     return guess

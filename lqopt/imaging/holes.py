@@ -1,6 +1,8 @@
 """Filling the samples that a mask or NaN marks as missing."""
 
+import math
 from concurrent.futures import Executor
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -8,16 +10,23 @@ from numpy.typing import ArrayLike
 
 from lqopt.arrays import Array
 from lqopt.imaging.fill import Stage, fill, joint_history, stages_for
+from lqopt.imaging.guess import halved, interpolated
 from lqopt.imaging.samples import (
     Levels,
     bands,
     checked_image,
     checked_output,
+    choose,
+    dense,
     survey,
     with_channels,
 )
 from lqopt.restoration import Effort, Restoration, check_effort
-from lqopt.tuning.tiles import map_tiles
+from lqopt.tuning.executors import watching
+from lqopt.tuning.tiles import ALIGNMENT, Window, map_tiles
+
+_WIDE = 8  # A hole that holds a square of this side is first filled at a coarser scale.
+_OVERVIEW_SAMPLES = 1 << 24
 
 
 def inpaint(
@@ -63,18 +72,67 @@ def inpaint(
     pixels, missing = with_channels(image), with_channels(mask)
     places = survey(image.shape)
     levels = Levels.of(np.where(missing[places], np.nan, pixels[places]))
-    mend = partial(_mend, levels, stages_for(missing[places][None], effort))
-    extras = map_tiles(mend, [pixels, missing], [with_channels(out)], executor=executor)
+    sources: list[Array | _Overview] = [pixels, missing]
+    if _has_wide_hole(missing):
+        sources.append(_Overview.of(pixels, missing, levels, effort, executor))
+    mend = partial(_mend, levels, stages_for(missing, effort))
+    extras = map_tiles(mend, sources, [with_channels(out)], executor=executor)
     return Restoration(out, mask, joint_history([history for (history,) in extras]))
 
 
+@dataclass(frozen=True, eq=False)
+class _Overview:
+    """The image, reduced and filled. Tiles that meet inside a hole agree by starting from it."""
+
+    values: Array
+    zoom: int
+
+    @classmethod
+    def of(
+        cls, pixels: Array, missing: Array, levels: Levels, effort: Effort, pool: Executor | None
+    ) -> "_Overview":
+        halvings = math.ceil(math.log(pixels.size / _OVERVIEW_SAMPLES, 4))
+        zoom = min(2 ** max(halvings, 1), ALIGNMENT)
+        parts = []
+        for band in bands(pixels.shape, zoom):
+            part = choose(missing[band], np.nan, levels.to_working(pixels[band]))
+            for _ in range(zoom.bit_length() - 1):
+                part = halved(part)
+            parts.append(part)
+        with watching(None):
+            return cls(inpaint(np.concatenate(parts), effort=effort, executor=pool).restored, zoom)
+
+    def __getitem__(self, window: Window) -> "_Overview":
+        rows, columns = (slice(at.start // self.zoom, -(-at.stop // self.zoom)) for at in window)
+        return _Overview(self.values[rows, columns], self.zoom)
+
+
 def _mend(
-    levels: Levels, stages: tuple[Stage, ...], pixels: Array, missing: Array
+    levels: Levels,
+    stages: tuple[Stage, ...],
+    pixels: Array,
+    missing: Array,
+    overview: _Overview | None = None,
 ) -> tuple[Array, Array]:
+    missing = dense(missing)
     if not missing.any():
         return pixels, np.empty(0)
-    estimate, history = fill(levels.to_working(pixels), missing, stages)
-    return np.where(missing, levels.from_working(estimate, pixels.dtype), pixels), history
+    tile, start = levels.to_working(pixels), None
+    if overview:
+        start = interpolated(choose(missing, np.nan, tile), overview.values, overview.zoom)
+    estimate, history = fill(tile, missing, stages, start)
+    return choose(missing, levels.from_working(estimate, pixels.dtype), pixels), history
+
+
+def _has_wide_hole(missing: Array) -> bool:
+    height, width, channels = missing.shape
+    down, across = min(_WIDE, height), min(_WIDE, width)
+    whole = missing[: height // down * down, : width // across * across]
+    for band in bands(whole.shape, down) if max(height, width) > _WIDE else ():
+        columns = dense(whole[band]).reshape(-1, down, whole[0].size).all(axis=1)
+        if columns.any() and columns.reshape(-1, across, channels).all(axis=1).any():
+            return True
+    return False
 
 
 def _missing(image: Array, mask: ArrayLike | None) -> Array:
@@ -95,6 +153,6 @@ def _missing(image: Array, mask: ArrayLike | None) -> Array:
                 raise ValueError("image holds an infinite value that the mask does not cover")
             missing = missing if missing.flags.writeable else missing.copy()
             missing[band] |= unmarked
-    if missing.all():
+    if missing[0].all() and missing.all():
         raise ValueError("the mask covers everything, which leaves nothing to fill from")
     return missing if image.ndim == 3 else missing[:, :, 0]

@@ -62,6 +62,24 @@ def bands(shape: tuple[int, ...], multiple: int = 1) -> list[slice]:
     return [slice(top, top + rows) for top in range(0, shape[0], rows)]
 
 
+def dense(mask: Array) -> Array:
+    """Return an (H, W, C) mask contiguous, and quickly if it is broadcast over the channels."""
+    if mask.strides[2] == 0:
+        return np.stack([mask[:, :, 0]] * mask.shape[2], axis=2)
+    return np.ascontiguousarray(mask)
+
+
+def choose(mask: Array, marked: ArrayLike, others: Array) -> Array:
+    """Return ``np.where(mask, marked, others)``, without the branches that noise makes slow."""
+    if others.itemsize > 8:
+        return np.where(mask, marked, others)
+    bits = others.view(f"u{others.itemsize}")
+    flips = bits ^ np.asarray(marked, others.dtype).view(bits.dtype)
+    flips *= mask
+    flips ^= bits
+    return flips.view(others.dtype)
+
+
 def require_finite_image(image: Array) -> None:
     """Raise a ValueError that locates the first NaN or infinity, in bounded memory."""
     for band in bands(image.shape) if image.dtype.kind == "f" else ():

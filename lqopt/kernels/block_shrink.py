@@ -18,7 +18,8 @@ class Rule(NamedTuple):
     scales: Array  # [channel, u, v]: 1/threshold². One channel if all are shrunk by one factor.
     units: Array  # Alike: the penalty of a coefficient whose cost is 1.
     coupling: float  # The share of the other channels' energy that counts toward a channel's.
-    smoothing: float  # The weight of each of the two neighbours along u, and then along v.
+    neighbours: Array  # [frequency, tap]: the frequencies whose energy counts toward each.
+    weights: Array  # Alike: how much it counts.
 
 
 class Grids(NamedTuple):
@@ -97,7 +98,7 @@ def scale_fourier(
 
 @routine
 def _pool(rule: Rule, channels: int, energies: Any, ratios: Any) -> None:
-    """Couple the channels, smooth over frequency, and divide by the squared threshold."""
+    """Couple the channels, pool over frequency, and divide by the squared threshold."""
     planes, height, width = rule.scales.shape
     scales, area = scalars(rule.scales), height * width
     shared, own = splat(rule.coupling), splat(1 - rule.coupling)
@@ -108,19 +109,19 @@ def _pool(rule: Rule, channels: int, energies: Any, ratios: Any) -> None:
                 energy += energies[c * area + i]
             for c in range(planes):
                 energies[c * area + i] = own * energies[c * area + i] + shared * energy
-    side, centre = splat(rule.smoothing), splat(1 - 2 * rule.smoothing)
-    for c in range(planes):
-        for u in range(height):
-            row = c * area + u * width
-            above, below = row - width * (u > 0), row + width * (u < height - 1)
-            left = here = centre * energies[row] + side * (energies[above] + energies[below])
-            for v in range(width):
-                w = min(v + 1, width - 1)
-                right = centre * energies[row + w] + side * (
-                    energies[above + w] + energies[below + w]
-                )
-                ratios[row + v] = (centre * here + side * (left + right)) * scales[row + v]
-                left, here = here, right
+    neighbours, weights = scalars(rule.neighbours), scalars(rule.weights)
+    taps = rule.weights.shape[1]
+    for plane in range(0, planes * area, area):
+        for i in range(0, area, 4):  # Four sums at a time, so that none waits for another.
+            e0 = e1 = e2 = e3 = splat(0)
+            for k in range(i * taps, (i + 1) * taps):
+                e0 += energies[plane + neighbours[k]] * weights[k]
+                e1 += energies[plane + neighbours[k + taps]] * weights[k + taps]
+                e2 += energies[plane + neighbours[k + 2 * taps]] * weights[k + 2 * taps]
+                e3 += energies[plane + neighbours[k + 3 * taps]] * weights[k + 3 * taps]
+            at = plane + i
+            ratios[at], ratios[at + 1] = e0 * scales[at], e1 * scales[at + 1]
+            ratios[at + 2], ratios[at + 3] = e2 * scales[at + 2], e3 * scales[at + 3]
 
 
 @routine

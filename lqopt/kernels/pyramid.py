@@ -58,19 +58,19 @@ def halve(image: Array, out: Array) -> None:
 
 
 @kernel
-def complete(image: Array, coarse: Array, zoom: int) -> None:
-    """Fill what is missing in `image` by bilinear interpolation of a `zoom` times smaller one."""
+def complete(image: Array, coarse: Array) -> None:
+    """Fill what is missing in `image` by bilinear interpolation of one half its size."""
     height, width, channels = image.shape
     rows = image.reshape(height, width * channels)
     for y in range(height):
-        down = max((y + 0.5) / zoom - 0.5, 0.0)
+        down = max((y + 0.5) / 2 - 0.5, 0.0)
         top, a = int(down), down % 1
         bottom = min(top + 1, coarse.shape[0] - 1)
         row = rows[y]
         for i in range(row.size):
             if row[i] != row[i]:
                 x, c = divmod(i, channels)
-                across = max((x + 0.5) / zoom - 0.5, 0.0)
+                across = max((x + 0.5) / 2 - 0.5, 0.0)
                 left, b = int(across), across - int(across)
                 right = min(left + 1, coarse.shape[1] - 1)
                 upper = coarse[top, left, c] * (1 - b) + coarse[top, right, c] * b

@@ -28,7 +28,7 @@ class FusedStep:
     law: Array | None  # None for the garrote.
     grid: tuple[int, ...]  # The shape that one block's thresholds broadcast to.
     coupling: float
-    smoothing: float
+    pools: tuple[Array, Array]  # The neighbours and weights of a `Rule`.
 
     @classmethod
     def build(
@@ -43,16 +43,13 @@ class FusedStep:
         """Return the step for coefficients shaped `dims`, or None if `penalty` has none."""
         grid, channels = dims[2:], dims[4] if len(dims) == 5 else 1
         if type(penalty) is PooledGarrote:
-            law, coupling, smoothing = None, penalty.coupling, penalty.smoothing
+            law, coupling, pools = None, penalty.coupling, penalty._pools(dims)
             if np.ndim(penalty.sigma) == 0 and coupling == 1:
                 grid = grid[:2] + (1,) * len(grid[2:])
         elif type(penalty) is Lq or _joins_channels(penalty, dims):
             joint = type(penalty) is L2q
-            law, coupling, smoothing = (
-                shrink_law(penalty.q, np.dtype(np.float32)),
-                float(joint),
-                0.0,
-            )
+            law = shrink_law(penalty.q, np.dtype(np.float32))
+            coupling, pools = float(joint), np.eye(dims[2] * dims[3])
             grid = grid[:2] if joint else grid
             if law is None:
                 return None
@@ -62,7 +59,7 @@ class FusedStep:
             return None
         plan = _plan(functions, hop, basis, axes, channels)
         height, width = (int(axis.sources.max()) + 1 for axis in axes)
-        return cls((height, width, channels), plan, penalty, law, grid, coupling, smoothing)
+        return cls((height, width, channels), plan, penalty, law, grid, coupling, _taps(pools))
 
     def __call__(self, signal: Array, tau: float) -> tuple[Array, float, float]:
         image = np.require(signal, np.float32, "CW").reshape(self.shape)
@@ -82,7 +79,7 @@ class FusedStep:
         units = squares / tau
         if self.law is None:  # Each channel that shares the garrote's factor counts.
             units *= 0.5 * self.shape[2] / len(squares)
-        return Rule(_single(scales), _single(units), self.coupling, self.smoothing)
+        return Rule(_single(scales), _single(units), self.coupling, *self.pools)
 
 
 def _joins_channels(penalty: Any, dims: tuple[int, ...]) -> bool:
@@ -93,6 +90,13 @@ def _joins_channels(penalty: Any, dims: tuple[int, ...]) -> bool:
 def _broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
     pairs = zip(shape[::-1], target[::-1], strict=False)
     return len(shape) <= len(target) and all(have in (1, want) for have, want in pairs)
+
+
+def _taps(matrix: Array) -> tuple[Array, Array]:
+    """Return the columns and values of each row's nonzeros, filled up with zeros to one length."""
+    length = max(np.count_nonzero(matrix, axis=1).max(), 1)
+    columns = np.argsort(matrix == 0, kind="stable")[:, :length]
+    return np.ascontiguousarray(columns, np.uint32), _single(np.take_along_axis(matrix, columns, 1))
 
 
 def _single(values: Array) -> Array:

@@ -4,7 +4,6 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import scipy.ndimage
 from numpy.typing import ArrayLike
 
 from lqopt.arrays import Array, as_inexact
@@ -23,8 +22,10 @@ class PooledGarrote(Penalty):
         The weight, or weights that broadcast against the coefficients, such as one per channel.
     coupling : float
         How much the other channels' energy counts, from 0 (channels apart) to 1 (jointly).
-    smoothing : float
-        The weight of each neighbouring frequency along u and along v, from 0 to 1/3.
+    pooling : float or array_like
+        The weight of each neighbouring frequency along u and along v, from 0 to 1/3. Or a square
+        matrix over a block's flattened [u, v], whose row i weights the energies that make up the
+        pooled energy at i. The fused step's time grows with the most nonzeros in a row.
 
     Notes
     -----
@@ -36,14 +37,12 @@ class PooledGarrote(Penalty):
     exact = False
 
     def __init__(
-        self, sigma: ArrayLike = 1.0, *, coupling: float = 1.0, smoothing: float = 0.1
+        self, sigma: ArrayLike = 1.0, *, coupling: float = 1.0, pooling: ArrayLike = 0.1
     ) -> None:
         if not isinstance(coupling, Real) or not 0 <= float(coupling) <= 1:
             raise ValueError(f"coupling must be a number from 0 to 1, not {coupling!r}")
-        if not isinstance(smoothing, Real) or not 0 <= float(smoothing) <= 1 / 3:
-            raise ValueError(f"smoothing must be a number from 0 to 1/3, not {smoothing!r}")
-        self.sigma = checked_weights(sigma)
-        self.coupling, self.smoothing = float(coupling), float(smoothing)
+        self.sigma, self.coupling = checked_weights(sigma), float(coupling)
+        self.pooling = _checked_pooling(pooling)
 
     def threshold(self, tau: float) -> float | Array:
         """Return the root of the pooled energy up to which the prox is zero, for each weight."""
@@ -56,21 +55,37 @@ class PooledGarrote(Penalty):
     def prox(self, x: ArrayLike, tau: float, **kwargs: Any) -> Array:
         """Return the shrunk `x`, indexed [block row, block column, u, v] and perhaps by channel."""
         values = as_inexact(x, "x")
-        _check_layout(values.shape)
+        pools = self._pools(values.shape)
         energy = np.abs(values) ** 2
         if values.ndim == 5:
             energy += self.coupling * (energy.sum(axis=4, keepdims=True) - energy)
-        taps = [self.smoothing, 1 - 2 * self.smoothing, self.smoothing]
-        for axis in (2, 3):
-            energy = scipy.ndimage.convolve1d(energy, taps, axis, mode="nearest")
+        spectra = energy.reshape(*values.shape[:2], len(pools), -1)
+        pooled = np.tensordot(spectra, pools.astype(energy.dtype), (2, 1))
+        energy = pooled.swapaxes(2, 3).reshape(values.shape)
         limit = spread(np.asarray(self.threshold(tau) ** 2, energy.dtype), values.shape, "sigma")
         lost = np.divide(limit, energy, out=np.ones_like(energy), where=energy > limit)
         return values * (1 - lost)
 
     def bind(self, shape: tuple[int, ...], dtype: np.dtype) -> BoundPenalty:
-        _check_layout(shape)
+        self._pools(shape)
         spread(np.asarray(self.sigma), shape, "sigma")
         return _BoundGarrote(self, shape)
+
+    def _pools(self, shape: tuple[int, ...]) -> Array:
+        """Return `pooling` as a matrix, for coefficients of this shape."""
+        if len(shape) not in (4, 5):
+            raise ValueError(
+                "PooledGarrote needs coefficients indexed [block row, block column, u, v] "
+                f"and perhaps by channel, not of shape {shape}"
+            )
+        if isinstance(self.pooling, float):
+            return np.kron(*(_smoothing(length, self.pooling) for length in shape[2:4]))
+        if len(self.pooling) != shape[2] * shape[3]:
+            raise ValueError(
+                f"pooling has shape {self.pooling.shape}, but a block has {shape[2]}×{shape[3]} "
+                "frequencies"
+            )
+        return self.pooling
 
 
 class _BoundGarrote(BoundPenalty):
@@ -79,9 +94,19 @@ class _BoundGarrote(BoundPenalty):
         return threshold**2 / (2 * float(weights.mean())) if weights.any() else np.inf
 
 
-def _check_layout(shape: tuple[int, ...]) -> None:
-    if len(shape) not in (4, 5):
+def _smoothing(length: int, side: float) -> Array:
+    neighbours = side * (np.eye(length, k=1) + np.eye(length, k=-1))
+    return neighbours + np.diag(1 - neighbours.sum(axis=1))
+
+
+def _checked_pooling(pooling: ArrayLike) -> float | Array:
+    weights = np.array(pooling, float)
+    if weights.ndim == 0 and 0 <= weights <= 1 / 3:
+        return float(weights)
+    square = weights.ndim == 2 and weights.shape[0] == weights.shape[1]
+    if not (square and np.isfinite(weights).all() and (weights >= 0).all()):
         raise ValueError(
-            "PooledGarrote needs coefficients indexed [block row, block column, u, v] "
-            f"and perhaps by channel, not of shape {shape}"
+            "pooling must be a number from 0 to 1/3, or a square matrix of finite weights that "
+            f"are not negative, not {pooling!r}"
         )
+    return weights

@@ -48,8 +48,22 @@ def lay_tiles(shape: tuple[int, ...], halo: int = HALO, zoom: int = 1) -> list[T
     """Cover an image with tiles of about equal size, which depend on nothing but the arguments."""
     channels = math.prod(shape[2:])
     side = max(_SIDE * min(math.sqrt(3 / channels), 1), _SMALLEST_SIDE) / zoom
-    rows, columns = (_spans(length, side, _aligned(halo)) for length in shape[:2])
+    unit = ALIGNMENT // math.gcd(ALIGNMENT, zoom)
+    rows, columns = (_spans(length, side, halo, unit) for length in shape[:2])
     return [Tile(*zip(*pair, strict=True)) for pair in product(rows, columns)]
+
+
+def surrounding(mask: Array) -> Window | None:
+    """Return the aligned window that holds every true entry and its halo, if there is any."""
+    rows = np.flatnonzero(mask.reshape(len(mask), -1).any(axis=1))
+    if not rows.size:
+        return None
+    columns = np.flatnonzero(mask.any(axis=0).reshape(mask.shape[1], -1).any(axis=1))
+    down, across = (
+        slice(max(at[0] - HALO, 0) // ALIGNMENT * ALIGNMENT, at[-1] + 1 + HALO)
+        for at in (rows, columns)
+    )
+    return down, across
 
 
 def map_tiles(
@@ -118,14 +132,15 @@ def _patch(source: Any, tile: Tile) -> Any:
     return np.asarray(patch) if isinstance(patch, np.ndarray) else patch
 
 
-def _aligned(length: float) -> int:
-    return math.ceil(length / ALIGNMENT) * ALIGNMENT
+def _spans(length: int, side: float, halo: int, unit: int) -> list[tuple[slice, slice]]:
+    """Cut one axis into (outer, inner) slices that start at multiples of `unit`.
 
-
-def _spans(length: int, side: float, halo: int) -> list[tuple[slice, slice]]:
-    """Cut one axis into (outer, inner) slices. Up to four halos over `side` need no cut."""
+    Up to four halos over `side` need no cut.
+    """
+    halo = math.ceil(halo / unit) * unit
+    side = max(side, 2 * halo)
     count = 1 if length <= side + 4 * halo else math.ceil(length / side)
-    step = _aligned(length / count)
+    step = math.ceil(length / count / unit) * unit
     return [
         (slice(max(at - halo, 0), min(at + step + halo, length)), slice(at, min(at + step, length)))
         for at in range(0, length, step)

@@ -108,8 +108,8 @@ def assert_fused_equals_general(operator, penalty, channels=None, tau=0.05):
         Lq(1, 5.0),
         L2q(0.7, 4.0),
         PooledGarrote(5.0),
-        PooledGarrote([1, 4, 6], coupling=0.1, smoothing=0.2),
-        PooledGarrote(np.linspace(1, 9, 16)[:, None], coupling=1, smoothing=0),
+        PooledGarrote([1, 4, 6], coupling=0.1, pooling=0.2),
+        PooledGarrote(np.linspace(1, 9, 16)[:, None], coupling=1, pooling=0),
     ],
     ids=repr,
 )
