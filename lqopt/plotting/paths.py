@@ -23,7 +23,8 @@ def plot_path(
     import matplotlib.pyplot as plt
 
     rows = 1 + len(curves)
-    figure, axes = plt.subplots(rows, sharex=True, figsize=(7, 2.1 * rows), layout="constrained")
+    figure = plt.figure(figsize=(7, 1 + 1.8 * rows), layout="constrained")
+    axes = figure.subplots(rows, sharex=True, squeeze=False)[:, 0]
     for name, counts in nonzeros.items():
         _draw(axes[0], values, counts, converged, name)
     axes[0].set_ylabel("nonzeros")

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 BETA = "beta"
 _WEIGHTS = np.logspace(-1, 1, 13)  # Around the weight at which the components are even.
 _BETAS, _FAINTEST = 25, 1e-3  # Down to a threshold of this share of a typical coefficient.
+_EXACT = 1e-4  # A relative residual below this shows the solver's tolerance, and is not drawn.
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,13 +128,14 @@ class RegularisationPath:
         return np.sqrt(np.divide(energies, self.problem.y.size))
 
     def plot(self) -> "Figure":
-        """Draw the nonzeros and the residual along the path, and return the figure."""
+        """Draw the nonzeros along the path, and the residual unless it is negligible."""
         return self._plot({})
 
     def _plot(self, scores: dict[str, Array], chosen: float | None = None) -> "Figure":
         label = "β" if self.vary == BETA else f"weight of {self.vary}"
         converged = np.array([result.converged for result in self.results])
-        curves = {"RMS residual": self.residuals} | scores
+        exact = self.residuals.max() <= _EXACT * np.sqrt(np.mean(np.abs(self.problem.y) ** 2))
+        curves = scores if exact else {"RMS residual": self.residuals} | scores
         return plot_path(self.values, label, converged, self.nonzeros, curves, chosen)
 
     def __repr__(self) -> str:

@@ -143,6 +143,12 @@ def test_plot_draws_sorted_counts_and_marks_unfinished_solves():
     assert [text.get_text() for text in counts.get_legend().texts] == ["x1", "not converged"]
 
 
+@pytest.mark.parametrize(("beta", "panels"), [(None, []), (0.1, ["RMS residual"])])
+def test_plot_leaves_out_the_residual_of_an_exact_fit(beta, panels):
+    figure = regularisation_path(separation(beta=beta), [0.5, 2]).plot()
+    assert [ax.get_ylabel() for ax in figure.axes] == ["nonzeros", *panels]
+
+
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
