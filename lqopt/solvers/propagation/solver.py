@@ -132,11 +132,11 @@ class ExpectationPropagation(Solver):
     def _iterate(self, beta: float) -> Progress:
         system, before = self._system, self._run.point
         self._run.advance()
+        self._try_exact_fit()
         if not self._run.misfit < _WILD * self._run.numbers:
             self._run = self._run.restarted(
                 np.zeros_like(before), _CAUTIOUS, self._run.boldness / 2
             )
-        self._try_exact_fit()
         if self._may_stop():
             self._try_escape()
         run, square = self._run, system.level**2
