@@ -27,7 +27,11 @@ _SLACK = 3  # Samples by which a burst may outlast its suspects.
 # Each round refits the predictors without the bursts of this salience, and so sees more sharply.
 _ROUNDS = (10, 30, 100)
 _CERTAIN = 2000
-_LONGEST_PERIOD = 0.03  # Seconds. Pulses that recur sooner, and evenly, are a pitch.
+_PAUSE = 12  # Samples between two runs that are judged as one burst.
+_PERIOD = 0.015  # Seconds. A pulse that recurs sooner is a pitch,
+_ALIKE = 0.7  # if the other accounts for this share of its energy.
+_ONSET = 4  # The rise in the squared error that marks a new note.
+_DOUBT = 20  # What the salience of a doubtful burst is divided by.
 
 
 class Burst(NamedTuple):
@@ -35,7 +39,6 @@ class Burst(NamedTuple):
 
     start: int
     values: Array
-    error: float
     salience: float
 
 
@@ -53,8 +56,7 @@ def find_bursts(samples: Array, rate: float) -> list[Burst]:
     """Return the salient bursts in `samples`, in order."""
     search, bursts = _Search(samples, rate), list[Burst]()
     for least in _ROUNDS:
-        found = _unpitched(search.run(bursts), _LONGEST_PERIOD * rate)
-        bursts = [burst for burst in found if burst.salience > least]
+        bursts = [burst for burst in search.run(bursts) if burst.salience > least]
         if not bursts:
             break
     return bursts
@@ -68,6 +70,7 @@ class _Search:
         self.hop = _PARTS * max(round(_BLOCK * rate / _PARTS), _ORDER // 2)
         self.longest = max(int(_LONGEST * rate), 2 * _ORDER)
         self.trail = max(int(_TRAIL * rate), 2 * _ORDER)
+        self.period = int(_PERIOD * rate)
         count = -(-self.length // self.hop)
         padding = self.hop, (count + 1) * self.hop - self.length
         self.x = np.pad(samples, padding, "reflect", reflect_type="odd")
@@ -108,17 +111,36 @@ class _Search:
 
     def _judged(self, added: Array, usual: Array) -> list[Burst]:
         clean, inside, bursts = self.x - added, added[self.hop :][: self.length], []
-        for start, stop in groups(np.flatnonzero(inside), 1).tolist():
-            block, values = start // self.hop, inside[start:stop].copy()
-            error, trail = salience(
-                clean, self.filters[block], self.hop + start, values, self.trail
-            )
-            bursts.append(
-                Burst(start, values, error * len(values), error / max(trail, usual[block]))
-            )
+        for start, stop in groups(np.flatnonzero(inside), _PAUSE).tolist():
+            block, values, at = start // self.hop, inside[start:stop].copy(), self.hop + start
+            own, earlier = self.filters[block], self.filters[max(block - 1, 0)]
+            error, trail = salience(clean, own, at, values, self.trail)
+            ratio = error / max(trail, usual[block])
+            at_end = start < _ORDER or stop > self.length - _ORDER  # Half the evidence is made up.
+            if ratio < _DOUBT * _CERTAIN and (
+                at_end
+                or self._opens_note(clean, earlier, at, len(values))
+                or self._recurs(own, at, len(values))
+            ):
+                ratio /= _DOUBT
+            bursts.append(Burst(start, values, ratio))
         return bursts
 
+    def _opens_note(self, clean: Array, earlier: Array, at: int, length: int) -> bool:
+        """Tell whether the sound after a burst is foreign to the predictor of that before it."""
+        span = min(4 * self.trail, self.hop - _ORDER)
+        sides = clean[at - span : at], clean[at + length : at + length + span]
+        before, after = (np.median(np.convolve(side, earlier, "valid") ** 2) for side in sides)
+        return after > _ONSET * (before + _SILENCE)
 
-def _unpitched(bursts: list[Burst], longest: float) -> list[Burst]:
-    """Drop the bursts that recur evenly and alike, as the pulses of a voice or a sawtooth do."""
-    return bursts
+    def _recurs(self, predictor: Array, at: int, length: int) -> bool:
+        """Tell whether the errors here come again within a period, as a voice's or a horn's do."""
+        low = max(at - self.period - _ORDER, 0)
+        errors = np.convolve(self.x[low : at + self.period + length], predictor, "valid")
+        here, length = at - low - _ORDER - _SLACK, length + 4 * _SLACK
+        pulse = errors[here : here + length]
+        # The squared distance from the pulse to each stretch, less its own energy.
+        distances = np.convolve(errors**2, np.ones(len(pulse)), "valid")
+        distances -= 2 * np.correlate(errors, pulse)
+        distances[max(here - length, 0) : here + length] = 0
+        return distances.min() < -_ALIKE * (pulse @ pulse)

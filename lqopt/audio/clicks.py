@@ -12,7 +12,7 @@ from lqopt.audio.fill import Plan, Stage, fill
 from lqopt.audio.recording import checked_sound
 from lqopt.restoration import Effort, Restoration, check_effort
 
-_WINDOWS = (0.023, 0.093)
+_WINDOWS = (0.046,)
 _PLANS = {
     "fast": Plan(_WINDOWS, [Stage(12, 0.03, 0.002, 0.6)]),
     "normal": Plan(_WINDOWS, [Stage(35, 0.1, 0.0005, 0.8)]),

@@ -13,12 +13,12 @@ from lqopt.audio.levels import clipping_levels
 from lqopt.audio.recording import checked_sound, columns
 from lqopt.restoration import Effort, Restoration, check_effort
 
-_WINDOWS = (0.093, 0.372)
+_WINDOWS = (0.046, 0.093, 0.186)  # From speech and drums to held notes.
 # Thresholds are relative to the clipping level. Momentum raises the peaks; feedback sharpens them.
 _PLANS = {
-    "fast": Plan(_WINDOWS, [Stage(24, 3, 0.2, 0.9), Stage(16, 0.7, 0.03, 0.5, 0.6, True)]),
-    "normal": Plan(_WINDOWS, [Stage(60, 5, 0.1, 0.95), Stage(50, 0.7, 0.015, 0.5, 0.6, True)]),
-    "best": Plan(_WINDOWS, [Stage(300, 5, 0.05, 0.97), Stage(300, 1, 0.01, 0.5, 0.6, True)]),
+    "fast": Plan(_WINDOWS, [Stage(24, 5, 0.2, 0.88), Stage(24, 1, 0.03, 0.7, 1, True)]),
+    "normal": Plan(_WINDOWS, [Stage(60, 9, 0.07, 0.94), Stage(64, 1.2, 0.015, 0.75, 1, True)]),
+    "best": Plan(_WINDOWS, [Stage(200, 12, 0.07, 0.965), Stage(300, 1.5, 0.01, 0.75, 1, True)]),
 }
 _CHUNK, _MARGIN = 10.0, 0.4  # Seconds.
 

@@ -20,7 +20,8 @@ _NEIGHBOURS = [1, 2, 1], [0.2, 1, 0.2]  # Partials last, and spill into the next
 _SHORTEST = 256  # Samples in the shortest window that has a fused step.
 _REFERENCE_RATE = 44100  # Thresholds hold here. A tone's coefficient grows as the root of the rate.
 _QUIET = 0.01  # The mean power, at that rate, below which a frequency gets no favour.
-_FAVOUR = 0.25
+_FAVOUR = 0.2  # The exponent by which more power than that lowers its weight.
+_ALLOWANCE = 0.97  # Damage spoils long windows most, so each doubling is forgiven this much.
 _DOUBLING = 0.97
 
 
@@ -39,7 +40,10 @@ class Stage(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The windows, in seconds, whose frames take turns, and the stages that start each other."""
+    """The windows to choose from, in seconds, and the stages, each starting from the last.
+
+    Two frames take turns: one with half the chosen window, and one with twice.
+    """
 
     windows: Sequence[float]
     stages: Sequence[Stage]
@@ -52,12 +56,12 @@ def fill(
 
     If `signed`, it has the sign of the marks. Sound far from every mark is never transformed.
     """
-    windows = list(dict.fromkeys(_window(seconds * rate) for seconds in plan.windows))
-    reach = max(windows)
-    edge = reach // 4
+    choices = [2 ** round(math.log2(max(seconds * rate, _SHORTEST))) for seconds in plan.windows]
     correction, history = np.zeros(len(samples)), np.empty(0)
-    for first, last in groups(np.flatnonzero(marks), 2 * (reach + edge)):
-        part = slice(max(first - reach, 0), last + reach)
+    for first, last in groups(np.flatnonzero(marks), 5 * max(choices)):
+        window = _sparsest(samples[max(first - max(choices), 0) : last + max(choices)], choices)
+        windows, edge = [max(window // 2, _SHORTEST), 2 * window], window // 2
+        part = slice(max(first - 2 * window, 0), last + 2 * window)
         # A cut would spread over all frequencies, so the sound is free to die away beyond it.
         support = np.pad(marks[part] != 0, edge, constant_values=True)
         allowed = Confined(support=support, sign=np.pad(-marks[part], edge) if signed else None)
@@ -77,8 +81,17 @@ def groups(indices: Array, gap: int) -> Array:
     return np.column_stack([indices[np.append(0, breaks + 1)], indices[np.append(breaks, -1)] + 1])
 
 
-def _window(samples: float) -> int:
-    return max(2 ** round(math.log2(samples)), _SHORTEST)
+def _sparsest(samples: Array, windows: list[int]) -> int:
+    """Return the window that gives the spectra with the least ℓ1 norm."""
+    if len(windows) == 1:
+        return windows[0]
+    sound = _extended(samples, min(windows))
+
+    def cost(window: int) -> float:
+        spectra = STFT(len(sound), window).rmatvec(sound)
+        return np.abs(spectra).sum() * _ALLOWANCE ** math.log2(window)
+
+    return min(windows, key=cost)
 
 
 def _extended(samples: Array, edge: int) -> Array:

@@ -18,7 +18,7 @@ COUNT = (int(np.float32(_HIGHEST).view(np.int32)) >> _SHIFT) - _FIRST + 1
 def tally(groups: Array, scale: float, bins: Array, totals: Array) -> None:
     """Put each row of `groups` in the bin of `scale` times its squared norm.
 
-    The row's bin goes to `bins`. A row of `totals` gathers a bin's count and its sum of those values.
+    The row's bin goes to `bins`. A row of `totals` gathers a bin's count and sum of values.
     """
     for i in range(groups.shape[0]):
         energy = 0.0

@@ -61,7 +61,8 @@ class BregmanBCD(ProximalBCD):
 
     def _begin(self, x0: Start) -> float:
         residual = self._begin_blocks(self._etas(self.problem), x0, fuse=True)
-        self._small, self._target = None, self.problem._data.copy()
+        self._small = None
+        self._target, self._spare = self.problem._data.copy(), self.problem._data.copy()
         first = self.problem._terms[0].component
         self._steps = [self._step_of(turn) for turn in (first, *self.turns)] if self.turns else []
         return residual
@@ -86,10 +87,14 @@ class BregmanBCD(ProximalBCD):
         if self._steps and isinstance(first := self._blocks[0], FusedBlock):
             first.step = self._steps[self._turn(self.iiter)]
         updates = self._sweep([(-1.0, self._target)], beta, self.momentum if self.iiter else 0.0)
-        progress = self._measure(updates)
+        if not self.feedback:
+            self._accept(updates)
+            return self._measure(updates)
+        # A misfit that a block found on its way is that of the target, not of the data.
+        progress = self._measure([update._replace(misfit=None) for update in updates])
         self._accept(updates)
-        if self.feedback:
-            combine(self._target, [(1.0, self._target), (-self.feedback, self._residual)])
+        combine(self._spare, [(1.0, self._target), (-self.feedback, self._residual)])
+        self._target, self._spare = self._spare, self._target
         return progress._replace(moved=progress.moved + self.feedback**2 * progress.residual)
 
     def _turn(self, iteration: int) -> int:
