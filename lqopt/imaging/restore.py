@@ -17,6 +17,8 @@ from lqopt.imaging.samples import Levels, checked_image, checked_output, survey,
 from lqopt.restoration import Effort, Restoration, check_effort
 from lqopt.tuning.tiles import map_tiles
 
+_REVIEWS = {"fast": 1, "normal": 2, "best": 5}
+
 
 def restore(
     image: ArrayLike,
@@ -69,29 +71,39 @@ def restore(
     outputs = [with_channels(out), with_channels(mask)]
     extras = map_tiles(partial(_mend, damage, levels, effort), [pixels], outputs, executor=executor)
     share = np.count_nonzero(mask) / mask.size
-    notes = (*damage.describe(), f"replaced {100 * share:.3g}% of the samples")
+    kinds = " and ".join(damage.describe()) or "samples that are not finite"
+    notes = f"found {kinds}", f"replaced {100 * share:.3g}% of the samples"
     history = joint_history([history for (history,) in extras])
     return Restoration(out, mask, history, notes if share else ("no damage found",))
 
 
 def _mend(damage: Damage, levels: Levels, effort: str, pixels: Array) -> tuple[Array, Array, Array]:
     """Fill one tile, and review what counts as damaged whenever the picture has sharpened."""
-    verdict = Verdict(_planes(damage.scale.levels(pixels)), damage)
+    planes = _planes(damage.scale.levels(pixels))
+    verdict = Verdict(planes, damage)
     missing = _interleaved(verdict.mask)
     if not missing.any():
         return pixels, missing, np.empty(0)
     tile = levels.to_working(pixels)
-    gain = (levels.step * damage.scale.gain).astype(np.float32)[:, None, None]
-    black = ((levels.black - damage.scale.offset) * damage.scale.gain)[:, None, None]
-    first, *later = _legs(stages_for(missing, effort), 3 if damage.outliers else 2)
+    # Detection has levels of its own, which do not follow the contrast as working units do.
+    step, black = (
+        (part * damage.scale.gain).astype(np.float32)[:, None, None]
+        for part in (levels.step, levels.black - damage.scale.offset)
+    )
+    ends = (
+        min(damage.scale.black, np.fmin.reduce(planes, None)),
+        max(damage.scale.white, np.fmax.reduce(planes, None)),
+    )
+    first, *later = _legs(stages_for(missing, effort), _REVIEWS[effort] + 1)
     estimate, history = fill(tile, missing, first)
     for stages in later:
-        verdict.review(_planes(estimate) * gain + black.astype(np.float32))
+        verdict.review((_planes(estimate) * step + black).clip(*ends))
         missing = _interleaved(verdict.mask)
         estimate, changes = fill(tile, missing, stages, estimate)
-        history = np.append(history, changes)
-    restored = np.where(missing, levels.from_working(estimate, pixels.dtype), pixels)
-    return restored, missing, history
+        history = np.append(history, changes[1:])  # The first is measured from zero.
+    picture = verdict.hedged(_planes(estimate) * step + black).clip(*ends)
+    restored = levels.from_working(_interleaved((picture - black) / step), pixels.dtype)
+    return np.where(missing, restored, pixels), missing, history
 
 
 def _legs(stages: tuple[Stage, ...], count: int) -> list[tuple[Stage, ...]]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lqopt.arrays import Array
-from lqopt.imaging.damage.findings import BINS, Damage, Extremes, Outliers, Scale
+from lqopt.imaging.damage.findings import BINS, RARE, Damage, Extremes, Outliers, Scale
 from lqopt.imaging.damage.inks import find_inks
 from lqopt.imaging.damage.rates import extreme_rates, outlier_rates
 from lqopt.imaging.damage.sampling import find_scale, neighbourhood, patches, scattered
@@ -40,7 +40,7 @@ def _impulses(sample: Array, scale: Scale) -> tuple[Extremes, Outliers | None]:
     contexts = scattered(sample, offsets, CONTEXTS)
     extremes = extreme_rates(contexts, scale)
     outliers = outlier_rates(contexts, scale, extremes)
-    if outliers is None and extremes.density < 0.01:
+    if outliers is None and extremes.density < RARE:
         rare, outliers = spike_rates(sample, scale)
         return (extremes if extremes.density else rare), outliers
     return extremes, outliers

@@ -12,6 +12,8 @@ from lqopt.arrays import Array
 WHITE = 255.0
 # Impulse values are tallied in this many equal bins between black and white.
 BINS = 16
+# Below this density, impulses are sought one by one.
+RARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -97,14 +99,12 @@ class Damage:
         return marked
 
     def describe(self) -> list[str]:
-        """Return a phrase for each kind of damage."""
+        """Return a phrase for each kind of damage that has a real part in the whole."""
+        loose = self.outliers.density if self.outliers else 0.0
+        total = loose + self.extremes.density
         rates = {"salt": self.extremes.salt, "pepper": self.extremes.pepper}
-        rates["random impulses"] = self.outliers.density if self.outliers else 0.0
-        phrases = [
-            f"{kind} in {100 * rate:.2g}% of the samples"
-            for kind, rate in rates.items()
-            if rate >= 5e-6
-        ]
+        rates["hot pixels" if total < RARE else "random impulses"] = loose
+        phrases = [kind for kind, rate in rates.items() if rate > 0.05 * total]
         for ink in self.inks:
             values = (level / self.scale.gain + self.scale.offset for level in ink.colour)
             phrases.append(f"scratches of value {', '.join(f'{value:.5g}' for value in values)}")

@@ -1,40 +1,51 @@
-"""The probability that each sample is an impulse, whatever its value.
+"""A first verdict on impulses of any value, before there is a picture to compare with.
 
-Arrays here are float32 planes of levels, shaped (C, H, W). Natural detail changes all channels
-alike, and an impulse does not, so colour gives away even those that land near the true brightness.
+Arrays here are float32 planes of levels, shaped (C, H, W).
 """
-
-import math
-from collections.abc import Iterator
-from itertools import combinations
 
 import numpy as np
 
 from lqopt.arrays import Array
+from lqopt.imaging.damage.odds import Impulses
 from lqopt.imaging.damage.residuals import Spread, from_neighbours
 
-# Clean residuals follow Student's law with this many degrees of freedom.
-FREEDOM = 5.0
-SWEEPS = 5
+SWEEPS = 4
 # At the start, a sample this many levels from the local median is trusted by half.
 DOUBTFUL = 20.0
+# Samples this close are taken for parts of one line.
+ALIKE = 6.0
 
 
-def first_doubts(
-    planes: Array, likelihood: Array, density: float, together: float
-) -> tuple[Array, Array]:
-    """Return the probabilities and a rough picture, each estimated from the other in turn."""
+def first_doubts(planes: Array, impulses: Impulses) -> Array:
+    """Return the probability that each sample is hit, estimating it and a rough picture in turn."""
     guess = _median(_median(planes))
     trust = 1 / (1 + np.square(np.square((planes - guess) / DOUBTFUL)))
-    if together > 0.5:
+    jointly = impulses.together > 0.5 and len(planes) > 1
+    if jointly:
         trust[:] = trust.prod(axis=0)
+    trust = np.maximum(trust, _in_lines(planes, jointly) & (impulses.exact == 0))
     for _ in range(SWEEPS):
         guess = from_neighbours(guess + trust * (planes - guess))
         residuals = planes - guess
         spread = Spread.of(residuals, trust)
-        trust = 1 - doubts(residuals, spread, likelihood, density, together)
+        trust = 1 - impulses.weigh(residuals, spread)[0]
         guess += spread.from_other_channels(residuals, trust)
-    return 1 - trust, guess
+    return 1 - trust
+
+
+def _in_lines(planes: Array, jointly: bool) -> Array:
+    """Return the samples that others in their row or column bear out: a median erases lines."""
+    found = np.zeros(planes[:1].shape if jointly else planes.shape, bool)
+    for axis in (1, 2):
+        votes = np.zeros(found.shape, np.uint8)
+        lines, tally = planes.swapaxes(1, axis), votes.swapaxes(1, axis)
+        for step in (1, 2, 3):
+            steps = np.abs(lines[:, step:] - lines[:, :-step])
+            alike = steps.max(axis=0) < 2 * ALIKE if jointly else steps < ALIKE
+            tally[:, step:] += alike
+            tally[:, :-step] += alike
+        found |= votes >= (2 if jointly else 3)
+    return found
 
 
 def _median(planes: Array) -> Array:
@@ -46,54 +57,3 @@ def _median(planes: Array) -> Array:
 
 def _middle(first: Array, second: Array, third: Array) -> Array:
     return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third))
-
-
-def doubts(
-    residuals: Array, spread: Spread, likelihood: Array, density: float, together: float
-) -> Array:
-    """Return the probability that each sample is hit, by Bayes' rule over the sets of channels.
-
-    Parameters
-    ----------
-    residuals : numpy.ndarray
-        The samples, less a prediction that was made without them.
-    spread : Spread
-        How large clean residuals are.
-    likelihood : numpy.ndarray
-        The probability density with which an impulse takes each sample's value.
-    density, together : float
-        The share of samples hit, and the share of those whose whole pixel is.
-    """
-    total, struck = np.full(residuals.shape[1:], 1e-37, np.float32), np.zeros_like(residuals)
-    for hit, prior in _patterns(len(residuals), density, together):
-        clean = [plane for channel, plane in enumerate(residuals) if channel not in hit]
-        weight = prior * _student(clean, spread) * math.prod(likelihood[c] for c in hit)
-        total += weight
-        for channel in hit:
-            struck[channel] += weight
-    return struck / total
-
-
-def _patterns(channels: int, density: float, together: float) -> Iterator[tuple[tuple, float]]:
-    """Yield each set of channels that is at all likely to be hit, with its probability."""
-    whole = density * together
-    single = (density - whole) / (1 - whole)
-    for count in {0, 1, 2, channels}:
-        prior = (1 - whole) * single**count * (1 - single) ** (channels - count)
-        prior += whole * (count == channels)
-        if prior > 0.01 * density:
-            yield from ((hit, prior) for hit in combinations(range(channels), count))
-
-
-def _student(residuals: list[Array], spread: Spread) -> Array | float:
-    """Return the joint density of some channels' residuals, if they are clean."""
-    count = len(residuals)
-    if count == 0:
-        return 1.0
-    along = spread.own + count * spread.shared
-    common = np.square(sum(residuals)) * spread.shared / along
-    distance = np.maximum(sum(map(np.square, residuals)) - common, 0) / spread.own
-    height = math.gamma((FREEDOM + count) / 2) / math.gamma(FREEDOM / 2)
-    height /= (math.pi * (FREEDOM - 2)) ** (count / 2)
-    shape = (1 + distance / (FREEDOM - 2)) ** (-(FREEDOM + count) / 2)
-    return height * shape / np.sqrt(along * spread.own ** (count - 1))

@@ -32,6 +32,10 @@ class Spread(NamedTuple):
         own = _mean_around((both * steps).sum(axis=0), 2 * both.sum(axis=0))
         return cls(own + LEAST_OWN, np.maximum(total - own, 0) + LEAST_SHARED)
 
+    @property
+    def deviation(self) -> Array:
+        return np.sqrt(self.own + self.shared)
+
     def from_other_channels(self, residuals: Array, trust: Array) -> Array:
         """Return the residual that each sample should have, given those of its pixel's others."""
         trusted = trust * residuals
@@ -47,8 +51,33 @@ def _mean_around(totals: Array, weights: Array) -> Array:
 
 def from_neighbours(planes: Array) -> Array:
     """Return the mean of the four samples next to each."""
+    (left, right), (above, below), *_ = _opposites(planes)
+    return (left + right + above + below) / 4
+
+
+def along_edges(planes: Array) -> Array:
+    """Predict each sample from pairs of neighbours, favouring the direction that serves nearby."""
+    total, weights = np.zeros_like(planes), np.zeros_like(planes[0])
+    for one, other in _opposites(planes):
+        middle = (one + other) * np.float32(0.5)
+        errors = _energy(planes - middle)
+        cost = smooth(errors, np.hanning(7)[1:-1]) - errors + 0.5 * _energy(one - other)
+        weight = 1 / np.square(cost + 10 * len(planes))
+        total += weight * middle
+        weights += weight
+    return total / weights
+
+
+def _energy(planes: Array) -> Array:
+    return np.einsum("chw,chw->hw", planes, planes)
+
+
+def _opposites(planes: Array) -> list[tuple[Array, Array]]:
+    """Return the samples to either side of each: in its row, its column and its two diagonals."""
+    _, height, width = planes.shape
     padded = np.pad(planes, ((0, 0), (1, 1), (1, 1)), "reflect")
-    total = padded[:, 1:-1, :-2] + padded[:, 1:-1, 2:]
-    total += padded[:, :-2, 1:-1]
-    total += padded[:, 2:, 1:-1]
-    return total / 4
+
+    def shifted(down: int, across: int) -> Array:
+        return padded[:, 1 + down : 1 + down + height, 1 + across : 1 + across + width]
+
+    return [(shifted(-i, -j), shifted(i, j)) for i, j in ((0, 1), (1, 0), (1, 1), (1, -1))]

@@ -1,18 +1,25 @@
 """Which samples of one tile are damaged: a first verdict, and its review against a filled picture.
 
-Arrays here are planes of levels, shaped (C, H, W).
+Arrays here are float32 planes of levels, shaped (C, H, W).
 """
 
 import numpy as np
 
 from lqopt.arrays import Array
-from lqopt.imaging.damage.areas import NEAR, painted, struck
-from lqopt.imaging.damage.findings import BINS, WHITE, Damage, Ink, bin_of
-from lqopt.imaging.damage.outliers import doubts, first_doubts
-from lqopt.imaging.damage.residuals import Spread, from_neighbours
+from lqopt.imaging.damage.clipping import Clipping
+from lqopt.imaging.damage.findings import BINS, WHITE, Damage, bin_of
+from lqopt.imaging.damage.odds import Impulses
+from lqopt.imaging.damage.outliers import first_doubts
+from lqopt.imaging.damage.residuals import Spread, along_edges
+from lqopt.imaging.damage.strokes import strokes, with_fringes
 
-# A suspect that the picture predicts to within this many levels is acquitted.
-AGREEMENT = 3.0
+# The prior of a stroke at a pixel with its ink's colour. It is high, since strokes hang together.
+INKED = 0.3
+DENSEST = 0.98
+# Estimated samples count this much toward the local spread, which matters where few are known.
+HEARSAY = 0.03
+# Colour leaves a missed impulse no excuse and a false alarm little cost, so less doubt suffices.
+DOUBT_IN_COLOUR = 0.25
 
 
 class Verdict:
@@ -20,37 +27,59 @@ class Verdict:
 
     def __init__(self, planes: Array, damage: Damage) -> None:
         self._lost = np.isnan(planes)
-        self._planes = np.nan_to_num(planes) if self._lost.any() else planes
-        self._damage = damage
-        self._marked = np.zeros(planes.shape, bool)
-        if damage.extremes.density:
-            self._marked |= struck(planes, damage.extremes, damage.scale)
+        if self._lost.any():
+            planes = np.where(self._lost, np.float32(WHITE / 2), planes)
+        self._planes, self._damage = planes.clip(-100 * WHITE, 100 * WHITE), damage
+        self._clipping = self._glints = None
+        self._inked = np.zeros(planes.shape[1:], bool)
         for ink in damage.inks:
-            self._marked |= self._strokes(ink)
-        self._doubts: Array | None = None
+            self._inked |= strokes(planes, ink)
+        marked = self._lost | self._inked
+        if damage.extremes.density:
+            self._clipping = Clipping(planes, damage.extremes, damage.scale)
+            marked |= self._clipping.suspects()
+        self._impulses = self._model()
+        self._doubts = marked.astype(np.float32)
         if damage.outliers:
-            rates = damage.outliers.rates / damage.outliers.density * BINS / (WHITE + 1)
-            self._likelihood = rates.astype(np.float32)[bin_of(self._planes)]
-            self._likelihood += self._marked | self._lost
-            density = min(damage.outliers.density + damage.extremes.density, 0.9)
-            self._prior = density, damage.outliers.together
-            self._doubts, _ = first_doubts(self._planes, self._likelihood, *self._prior)
+            np.maximum(self._doubts, first_doubts(self._planes, self._impulses), out=self._doubts)
 
     @property
     def mask(self) -> Array:
-        mask = self._marked | self._lost
-        return mask if self._doubts is None else mask | (self._doubts > 0.5)
+        in_colour = self._damage.outliers and len(self._planes) > 1
+        mask = self._lost | (self._doubts > (DOUBT_IN_COLOUR if in_colour else 0.5))
+        if any(ink.soft for ink in self._damage.inks):
+            mask |= with_fringes(mask.all(axis=0) & self._inked)
+        return mask
 
     def review(self, picture: Array) -> None:
         """Judge again, given a `picture` in which the samples of `mask` have been estimated."""
-        agreed = np.abs(picture.clip(0, WHITE) - self._planes) < AGREEMENT
-        whole = self._damage.extremes.whole_pixels or self._damage.inks
-        self._marked &= ~(agreed.all(axis=0) if whole else agreed)
-        if self._doubts is not None:
-            residuals = self._planes - from_neighbours(picture)
-            spread = Spread.of(residuals, 1 - self._doubts)
-            self._doubts = doubts(residuals, spread, self._likelihood, *self._prior)
+        prediction = along_edges(picture)
+        spread = Spread.of(picture - prediction, 1 + np.float32(HEARSAY) - self._doubts)
+        self._doubts, otherwise = self._impulses.weigh(self._planes - prediction, spread)
+        if self._clipping and not self._damage.inks:
+            self._glints = self._clipping.glints(prediction, spread.deviation, otherwise)
+            self._doubts *= 1 - (self._glints * self._clipping.equal).sum(axis=0)
 
-    def _strokes(self, ink: Ink) -> Array:
-        gaps = np.abs(self._planes - np.float32(ink.colour)[:, None, None]).max(axis=0)
-        return (gaps <= ink.tolerance) & ~painted(gaps <= ink.tolerance + NEAR)
+    def hedged(self, picture: Array) -> Array:
+        """Return `picture`, moved toward white or black as far as a rejected glint was likely."""
+        if self._clipping is None or self._glints is None:
+            return picture
+        rejected = self._glints * (self._glints < 0.5)
+        return picture + (rejected * (self._clipping.levels - picture)).sum(axis=0)
+
+    def _model(self) -> Impulses:
+        """Pool the kinds of damage into one law for the value of a sample that is hit."""
+        extremes, outliers = self._damage.extremes, self._damage.outliers
+        channels, inked = len(self._planes), INKED * bool(self._damage.inks)
+        density = extremes.density + inked + (outliers.density if outliers else 0) or 1e-9
+        whole = extremes.density * extremes.whole_pixels + inked
+        exact = np.zeros_like(self._planes) + self._inked * np.float32(inked / density)
+        loose: Array | float = 0.0
+        if self._clipping:
+            shares = self._clipping.chance / np.float32(density)
+            exact += shares ** (1 / channels) if extremes.whole_pixels else shares
+        if outliers:
+            whole += outliers.density * outliers.together
+            heights = outliers.rates / density * BINS / (WHITE + 1)
+            loose = heights.astype(np.float32)[bin_of(self._planes)]
+        return Impulses(min(density, DENSEST), whole / density, loose, exact)
