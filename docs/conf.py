@@ -27,6 +27,7 @@ extensions = [
 exclude_patterns = ["_build"]
 html_theme = "furo"
 html_title = f"lqopt {version}"
+html_theme_options = {"light_css_variables": {"code-font-size": "75%"}}  # Fits 100 columns.
 html_show_copyright = False
 html_static_path = ["_static"]
 html_css_files = ["lqopt.css"]
@@ -61,6 +62,7 @@ warnings.simplefilter("error", lqopt.ConvergenceWarning)  # One that a tutorial 
 
 _API_ROW = re.compile(r"^\| `([\w.]+)` \|", re.MULTILINE)
 _TUTORIAL_LINK = re.compile(r"\]\(\.\./tutorials/?([\w/]*?)/?(\.py|README\.rst)?\)")
+_PRIVATE_ARGUMENT = re.compile(r", _\w+(=(\(\)|[^,)]+))?")
 _CONTENTS_ROW = re.compile(r"^\| \[([^]]+)\]\(([\w/]+)\.(?:md|rst)\)", re.MULTILINE)
 
 
@@ -93,6 +95,13 @@ def show_public_base(app: Sphinx, name: str, cls: type, options: object, bases: 
             return
 
 
+def hide_private_arguments(
+    app: Sphinx, what: str, name: str, value: object, options: object, signature: str, returns: str
+) -> tuple[str, str] | None:
+    """Drop the private fields that a dataclass adds to its signature."""
+    return (_PRIVATE_ARGUMENT.sub("", signature), returns) if signature else None
+
+
 def _directive(name: str) -> str:
     value = pkgutil.resolve_name(name)
     if not callable(value):  # Autodoc would describe the constant's type.
@@ -114,3 +123,4 @@ def setup(app: Sphinx) -> None:
     app.connect("builder-inited", write_reference)
     app.connect("source-read", adapt_page)
     app.connect("autodoc-process-bases", show_public_base)
+    app.connect("autodoc-process-signature", hide_private_arguments)

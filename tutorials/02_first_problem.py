@@ -53,8 +53,8 @@ result.plot()
 # %%
 # With noise
 # ----------
-# Noise is sparse under neither operator. An exact fit has to spend hundreds of coefficients on it,
-# and converges slowly. Give the problem the noise's standard deviation instead: β then grows just
+# Noise is sparse under neither operator. An exact fit has to spend hundreds of coefficients on it.
+# Give the problem the noise's standard deviation instead: β then grows just
 # enough to leave the noise in the ``residual``.
 
 noisy = y + 0.1 * rng.standard_normal(n)

@@ -106,8 +106,7 @@ plt.show()
 #    * - `~lqopt.StandardADMM`
 #      - All penalties are convex and the data must be fitted exactly.
 #
-# Two more, `~lqopt.ExpectationPropagation` and `~lqopt.StagewisePursuit`, do not minimise this
-# objective at all. `~lqopt.demix` calls them for you.
+# lqopt's other solvers are specialists, which `~lqopt.demix` and the recipes call for you.
 #
 # For q < 1 the theorems promise a critical point, not the best one. The next tutorial shows how
 # much that can matter.

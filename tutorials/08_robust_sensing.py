@@ -7,6 +7,8 @@ methods fit the measurements by least squares, so a few wild ones spoil everythi
 see the outliers as a second sparse component.
 """
 
+# sphinx_gallery_thumbnail_number = 2
+
 import matplotlib.pyplot as plt
 import numpy as np
 from pylops import Identity
@@ -33,9 +35,9 @@ ax.legend(ncols=2)
 # The usual model has one component, and we are generous to it: it gets the noise's true deviation.
 #
 # The robust model adds a component on the identity, and fits the data exactly. That component must
-# then equal y − Ax, so its penalty *is* the measure of misfit: Σ\ \|y − Ax\|^q takes the place of
-# the sum of squares. An error ten times as large costs only some three times as much, not a hundred
-# times, so the fit has little reason to bend toward an outlier.
+# then equal y − Ax, so its penalty *is* the measure of misfit: the sum of the errors' square roots
+# takes the place of the sum of their squares. An error ten times as large costs only some three
+# times as much, not a hundred times, so the fit has little reason to bend toward an outlier.
 
 signal = Component(sensing, Lq(0.5), name="signal")
 outliers = Component(Identity(100), Lq(0.5), name="outliers")

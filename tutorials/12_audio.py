@@ -4,7 +4,7 @@
 
 Music is sparse in short-time spectra: at any moment it has only a few frequencies. Clipping, clicks
 and gaps are confined in time instead, and hum to a few frequencies that never change. So each can
-be separated from the music. `lqopt.audio` has a recipe for each, and finds the damage by itself.
+be separated from the music. `lqopt.audio` has a recipe for each, and only gaps need pointing out.
 """
 
 import matplotlib.pyplot as plt
