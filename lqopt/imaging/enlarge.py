@@ -51,7 +51,7 @@ def upscale(
     -------
     Restoration
         Each cell of `factor` × `factor` pixels in `restored` has the mean of the pixel that it came
-        from, but for rounding and the range of an integer dtype. `mask` is true throughout.
+        from, but for rounding. Floats from 0 to 1 stay there. `mask` is true throughout.
 
     Examples
     --------
@@ -70,7 +70,8 @@ def upscale(
         out[...] = image
         return Restoration(out, np.broadcast_to(False, shape))
     pixels = with_channels(image)
-    enlarge = partial(_enlarge, Levels.of(pixels[survey(image.shape)]), factor, effort)
+    levels = Levels.of(pixels[survey(image.shape)])
+    enlarge = partial(_enlarge, levels, _limits(image), factor, effort)
     extras = map_tiles(
         enlarge,
         [pixels],
@@ -83,7 +84,18 @@ def upscale(
     return Restoration(out, np.broadcast_to(True, shape), history)
 
 
-def _enlarge(levels: Levels, factor: int, effort: Effort, pixels: Array) -> tuple[Array, Array]:
+def _limits(image: Array) -> tuple[float, float]:
+    """Return black and white: those of an integer dtype, or 0 and 1 where floats keep to them."""
+    if image.dtype.kind != "f":
+        return np.iinfo(image.dtype).min, np.iinfo(image.dtype).max
+    if image.min() < 0:
+        return -np.inf, np.inf
+    return 0, 1 if image.max() <= 1 else np.inf
+
+
+def _enlarge(
+    levels: Levels, limits: tuple[float, float], factor: int, effort: Effort, pixels: Array
+) -> tuple[Array, Array]:
     small = levels.to_working(pixels)
     large = _lanczos(small, factor)
     large += _lanczos(small - _cell_means(large, factor), factor)
@@ -91,7 +103,22 @@ def _enlarge(levels: Levels, factor: int, effort: Effort, pixels: Array) -> tupl
     count, hop = {"fast": (4, 8), "normal": (10, 8), "best": (14, 4)}[effort]
     stage = Stage(first=35, last=4, iterations=count, momentum=0.6, hop=hop, rays=_RAYS)
     large, history = refine(large, _Detail(factor), (stage,))
-    return levels.from_working(large, pixels.dtype), history
+    low, high = levels.to_working(np.tile(np.array(limits, float)[:, None, None], small[:1].shape))
+    large = _within(large, small, np.minimum(low, small), np.maximum(high, small))
+    return levels.from_working(large, pixels.dtype).clip(*limits), history
+
+
+def _within(large: Array, means: Array, low: Array, high: Array) -> Array:
+    """Bring each cell between its bounds and keep its mean, by weakening the detail that fits."""
+    factor = len(large) // len(means)
+    centres = _repeated(means, factor)
+    detail = np.clip(large, _repeated(low, factor), _repeated(high, factor)) - centres
+    rises, falls = np.maximum(detail, 0), np.minimum(detail, 0)
+    up, down = _cell_means(rises, factor), -_cell_means(falls, factor)
+    for part, size, other in ((rises, up, down), (falls, down, up)):
+        share = np.divide(other, size, out=np.ones_like(size), where=size > other)
+        centres += part * _repeated(share, factor)
+    return centres
 
 
 class _Detail(Penalty):

@@ -45,7 +45,7 @@ def inpaint(
         Shaped (H, W) or (H, W, C): integers, or floats of any range. It may be memory-mapped.
     mask : array_like, optional
         True or nonzero where data is missing, shaped (H, W) or like `image`. Values under it have
-        no effect. NaN counts as missing too, so a float image needs no mask.
+        no effect. NaN counts as missing too, as does the mask of a NumPy masked array.
     effort : {"fast", "normal", "best"}
         How much time to spend.
     executor : concurrent.futures.Executor, optional
@@ -57,6 +57,7 @@ def inpaint(
     -------
     Restoration
         `restored` equals `image` bit for bit outside `mask`, which has the shape of `image`.
+        Filled values stay within the range of the known ones.
 
     Examples
     --------
@@ -66,16 +67,17 @@ def inpaint(
     30
     """
     check_effort(effort)
-    image = checked_image(image)
+    hidden = np.ma.getmask(image)
+    image = checked_image(np.ma.getdata(image))
     out = checked_output(out, image)
-    mask = _missing(image, mask)
+    mask = _missing(image, mask, hidden)
     pixels, missing = with_channels(image), with_channels(mask)
     places = survey(image.shape)
     levels = Levels.of(np.where(missing[places], np.nan, pixels[places]))
     sources: list[Array | _Overview] = [pixels, missing]
     if _has_wide_hole(missing):
         sources.append(_Overview.of(pixels, missing, levels, effort, executor))
-    mend = partial(_mend, levels, stages_for(missing, effort))
+    mend = partial(_mend, levels, _known_range(pixels, missing), stages_for(missing, effort))
     extras = map_tiles(mend, sources, [with_channels(out)], executor=executor)
     return Restoration(out, mask, joint_history([history for (history,) in extras]))
 
@@ -95,7 +97,7 @@ class _Overview:
         zoom = min(2 ** max(halvings, 1), ALIGNMENT)
         parts = []
         for band in bands(pixels.shape, zoom):
-            part = choose(missing[band], np.nan, levels.to_working(pixels[band]))
+            part = choose(dense(missing[band]), np.nan, levels.to_working(pixels[band]))
             for _ in range(zoom.bit_length() - 1):
                 part = halved(part)
             parts.append(part)
@@ -109,6 +111,7 @@ class _Overview:
 
 def _mend(
     levels: Levels,
+    limits: Array,
     stages: tuple[Stage, ...],
     pixels: Array,
     missing: Array,
@@ -121,7 +124,18 @@ def _mend(
     if overview:
         start = interpolated(choose(missing, np.nan, tile), overview.values, overview.zoom)
     estimate, history = fill(tile, missing, stages, start)
-    return choose(missing, levels.from_working(estimate, pixels.dtype), pixels), history
+    filled = levels.from_working(estimate, pixels.dtype).clip(*limits)
+    return choose(missing, filled, pixels), history
+
+
+def _known_range(pixels: Array, missing: Array) -> Array:
+    ends = []
+    for band in bands(pixels.shape):
+        marks = dense(missing[band])
+        if not marks.all():
+            known = choose(marks, pixels[band].flat[marks.argmin()], pixels[band])
+            ends += [known.min(), known.max()]
+    return np.array([min(ends), max(ends)], pixels.dtype)
 
 
 def _has_wide_hole(missing: Array) -> bool:
@@ -135,9 +149,9 @@ def _has_wide_hole(missing: Array) -> bool:
     return False
 
 
-def _missing(image: Array, mask: ArrayLike | None) -> Array:
-    """Return where `image` is masked or NaN, in its shape."""
-    if mask is None and image.dtype.kind != "f":
+def _missing(image: Array, mask: ArrayLike | None, hidden: Array | np.bool) -> Array:
+    """Return where `image` is masked, hidden or NaN, in its shape."""
+    if mask is None and hidden is np.ma.nomask and image.dtype.kind != "f":
         raise ValueError(f"a {image.dtype} image holds no NaN, so a mask must say what is missing")
     marks = np.zeros(image.shape[:2], bool) if mask is None else np.asarray(mask)
     if marks.dtype.kind not in "buif":
@@ -146,8 +160,10 @@ def _missing(image: Array, mask: ArrayLike | None) -> Array:
         raise ValueError(f"mask has shape {marks.shape}, but the image has shape {image.shape}")
     pixels = with_channels(image)
     missing = np.broadcast_to(with_channels(marks.astype(bool, copy=False)), pixels.shape)
+    if hidden is not np.ma.nomask:
+        missing = missing | hidden.reshape(pixels.shape)
     for band in bands(image.shape) if image.dtype.kind == "f" else ():
-        unmarked = ~(np.isfinite(pixels[band]) | missing[band])
+        unmarked = ~(np.isfinite(pixels[band]) | dense(missing[band]))
         if unmarked.any():
             if np.isinf(pixels[band][unmarked]).any():
                 raise ValueError("image holds an infinite value that the mask does not cover")

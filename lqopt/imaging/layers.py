@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
@@ -19,9 +20,10 @@ from lqopt.imaging.samples import (
     survey,
     with_channels,
 )
+from lqopt.kernels.vectors import squared_norm
 from lqopt.model import Component
 from lqopt.operators.divergence import Divergence, differences
-from lqopt.penalties.lq import Lq
+from lqopt.penalties.base import Penalty
 from lqopt.problem import Problem
 from lqopt.restoration import Effort, check_effort
 from lqopt.solvers.bcd import ProximalBCD
@@ -29,8 +31,8 @@ from lqopt.tuning.tiles import map_tiles
 
 # Rounds of reweighting, and the iterations in each for a scale of one pixel.
 _WORK = {"fast": (2, 4), "normal": (3, 6), "best": (4, 10)}
-_FLATNESS = 40.0  # The weight of the cartoon's gradient, for a scale of one pixel.
-_LEAST_STEP, _LEAST_TREND = 2.0, 0.25  # Smaller gradients all cost as much as these.
+_FLATNESS = 360.0  # The weight of the cartoon's gradient, for a scale of one pixel.
+_LEAST_STEP, _LEAST_TREND = 6.0, 0.75  # Smaller changes over one scale all count as these.
 _REACH = 20  # In units of the scale.
 
 
@@ -95,7 +97,7 @@ def separate(
         raise ValueError("the two arrays of out overlap")
     require_finite_image(image)
     pixels = with_channels(image)
-    split = partial(_split, Levels.of(pixels[survey(image.shape)]), scale, effort, dtype)
+    split = partial(_split, Levels.of(pixels[survey(image.shape)]), float(scale), effort, dtype)
     outputs = [with_channels(layer) for layer in layers]
     map_tiles(split, [pixels], outputs, halo=math.ceil(_REACH * scale), executor=executor)
     return Layers(*layers)
@@ -119,19 +121,38 @@ def _texture(tile: Array, scale: float, rounds: int, iterations: int) -> Array:
     solver = ProximalBCD(momentum=0.7, continuation=None)
     cartoon, result = tile, None
     for stage in range(rounds):
-        costs = _outlines(cartoon, scale / 2**stage) / np.float32(_FLATNESS * scale**2)
-        model = Component(divergence, Lq(2, costs), name="texture")
+        costs = _outlines(cartoon * scale, scale / 2**stage) / (_FLATNESS * scale**2)
+        model = Component(divergence, _Energy(costs), name="texture")
         budget = math.ceil(iterations * max(scale, 1))
         result = solver.solve(Problem(model, tile, beta=1), result, niter=budget, tol=0, warn=False)
         cartoon = tile - result.signals["texture"]
     return tile - cartoon
 
 
+class _Energy(Penalty):
+    """``Lq(2, costs)``, with the factors of its prox worked out once for each step length."""
+
+    convex = True
+
+    def __init__(self, costs: Array) -> None:
+        self._roots = np.sqrt(costs)
+        self._factors: dict[float, Array] = {}
+
+    def __call__(self, x: Array) -> float:
+        return squared_norm(x * self._roots)
+
+    def prox(self, x: Array, tau: float, **kwargs: Any) -> Array:
+        if tau not in self._factors:
+            self._factors[tau] = 1 / (1 + 2 * float(tau) * self._roots**2)
+        return x * self._factors[tau]
+
+
 def _outlines(cartoon: Array, scale: float) -> Array:
-    """Return a measure, shaped (2, H, W, 1), of the steps that a blur does not cancel."""
+    """Return a measure, shaped (2, H, W, C), of the steps that a blur does not cancel."""
     blurred = scipy.ndimage.gaussian_filter(cartoon, (scale, scale, 0))
     steps, trends = (
         np.einsum("dyxc,dyxc->dyx", parts, parts) / cartoon.shape[2]
         for parts in (differences(cartoon), differences(blurred))
     )
-    return ((np.sqrt(steps.mean(0)) + _LEAST_STEP) * (np.sqrt(trends) + _LEAST_TREND))[..., None]
+    measure = (np.sqrt(steps.mean(0)) + _LEAST_STEP) * (np.sqrt(trends) + _LEAST_TREND)
+    return np.stack([measure] * cartoon.shape[2], axis=3)

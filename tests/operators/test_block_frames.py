@@ -4,7 +4,9 @@ import numpy as np
 import pyproximal
 import pytest
 import scipy.fft
+import scipy.ndimage
 
+from lqopt.imaging.rays import Rays, pooling
 from lqopt.kernels import threads
 from lqopt.operators.block_dct import BlockDCT
 from lqopt.operators.block_fourier import BlockFourier
@@ -146,3 +148,24 @@ def test_fused_step_declines_what_it_cannot_do():
     per_block = Lq(0.5, np.ones(operator.dims))
     for penalty in (Lq(1.5), L2q(0.5), per_block, Lq(0.5, np.arange(16)), pyproximal.L1()):
         assert operator.fused(penalty, None, np.float32) is None
+
+
+def test_the_garrote_shrinks_by_the_pooled_energy():
+    x = noise(2, 2, 4, 6, 3)
+    taps = np.outer([0.2, 0.6, 0.2], [0.2, 0.6, 0.2])[None, None, :, :, None]
+    energy = scipy.ndimage.convolve((x**2).sum(axis=4, keepdims=True), taps, mode="nearest")
+    expected = x * np.maximum(1 - 2 * 0.5 * 3 / energy, 0)
+    np.testing.assert_allclose(PooledGarrote(3, pooling=0.2).prox(x, 0.5), expected)
+
+
+def test_a_pooling_matrix_says_which_frequency_vouches_for_which():
+    x = np.array([0.1, 10.0]).reshape(1, 1, 1, 2)
+    shrunk = PooledGarrote(pooling=[[0, 1], [1, 0]]).prox(x, 0.5)
+    np.testing.assert_allclose(shrunk.ravel(), [0.099, 0])
+    penalty = PooledGarrote(3.0, pooling=pooling(Rays(0.4, 0.4, 0.6, 3, 0), 16))
+    assert_fused_equals_general(BlockFourier((21, 35, 3)), penalty, tau=0.1)
+    with pytest.raises(ValueError, match="a block has 1×2"):
+        penalty.prox(x, 1)
+    for bad in (0.5, [1, 2], -np.eye(2)):
+        with pytest.raises(ValueError, match="pooling must be"):
+            PooledGarrote(pooling=bad)
