@@ -24,7 +24,11 @@ class _Capacity:
 _ANY_COLOURS = ("grey", "RGB", "CMYK", "bands")
 _COMMON = ("icc", "exif", "xmp")
 _CAPACITIES = {
-    "PNG": _Capacity((*_COMMON, "dpi", "comment", "png_text", "png_colour"), (np.uint8, np.uint16)),
+    "PNG": _Capacity(
+        (*_COMMON, "dpi", "comment", "png_text", "png_colour"),
+        dtypes=(np.uint8, np.uint16),
+        longest_side=1_000_000,  # The limit of libpng.
+    ),
     "JPEG": _Capacity(
         (*_COMMON, "dpi", "comment", "jpeg_iptc"),
         colours=("grey", "RGB", "CMYK"),
@@ -53,7 +57,7 @@ def require_fit(shape: tuple[int, ...], picture: Picture, format: str) -> None:
     capacity = _CAPACITIES[format]
     if max(shape[:2]) > capacity.longest_side:
         raise ValueError(
-            f"{format} holds at most {capacity.longest_side} pixels a side; write PNG or TIFF"
+            f"{format} holds at most {capacity.longest_side} pixels a side; write TIFF"
         )
     if picture.colours == "bands" and "bands" not in capacity.colours and not _as_alpha(picture):
         raise ValueError(f"{format} cannot hold {shape[2]} channels; write TIFF or .npy")

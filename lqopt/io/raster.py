@@ -36,7 +36,8 @@ _PNG_DEPTH_OFFSET = 24
 _PNG_COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
 _PNG_XMP_KEY = "XML:com.adobe.xmp"
 _PNG_EXIF_KEY = "Raw profile type exif"
-_PNG_LEVEL = 3  # Higher levels take several times as long on photographs, to save a few per cent.
+# Other settings take two to seven times as long on photographs, to save at most 5 % of the size.
+_PNG_SETTINGS = {"level": 1, "filter": imagecodecs.PNG.FILTER.PAETH}
 _JPEG_QUALITY = 95
 _JPEG_IPTC_MARKER = b"\xff\xed"
 _INCHES_PER_METRE = 1 / 0.0254
@@ -142,8 +143,8 @@ def write_raster(path: Path, format: str, picture: Picture) -> None:
     """Write a picture that the format can hold."""
     options = _options(format, picture.metadata)
     samples = np.ascontiguousarray(picture.samples())
-    if samples.dtype == np.uint16:
-        _write_deep_png(path, samples, options)
+    if format == "PNG":
+        _write_png(path, samples, options)
     elif format == "BMP" and picture.alpha is not None:
         _write_transparent_bmp(path, samples, picture.metadata)
     elif picture.colours == "CMYK":
@@ -161,7 +162,7 @@ def _options(format: str, metadata: Metadata) -> dict[str, Any]:
         "comment": metadata.comment,
     }
     if format == "PNG":
-        options |= {"pnginfo": _png_info(metadata), "compress_level": _PNG_LEVEL}
+        options["pnginfo"] = _png_info(metadata)
     elif format == "JPEG":
         options |= {"quality": _JPEG_QUALITY, "subsampling": "4:4:4"}
         if iptc := metadata.jpeg_iptc:
@@ -184,11 +185,11 @@ def _png_info(metadata: Metadata) -> PngImagePlugin.PngInfo:
     return info
 
 
-def _write_deep_png(path: Path, samples: Array, options: dict[str, Any]) -> None:
-    """Write libpng's 16-bit image with the metadata that Pillow gives to a stand-in."""
+def _write_png(path: Path, samples: Array, options: dict[str, Any]) -> None:
+    """Write libpng's image, of 8 or 16 bits, with the metadata that Pillow gives to a stand-in."""
     stand_in = io.BytesIO()
     Image.new("L", (1, 1)).save(stand_in, "PNG", **options)
-    encoded = memoryview(imagecodecs.png_encode(samples, _PNG_LEVEL))
+    encoded = memoryview(imagecodecs.png_encode(samples, **_PNG_SETTINGS))
     with path.open("wb") as file:
         file.write(encoded[:_PNG_HEADER_BYTES])
         for name, data in _png_chunks(stand_in.getvalue()):
