@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _SCORES = {"sparsity": "description length", "held-out": "held-out error", "noise": "risk"}
 _ENOUGH = 4096  # Held-out measurements after which more folds would change nothing.
 _NOTABLE = 0.05  # A difference of scores that matters, as a share of their range.
+_RESOLUTION = 0.02  # Detail below this share of the data says little about how it should be split.
 _PRICE = 2.0  # What a nonzero costs in the risk, beyond the logarithm of its rarity.
 _OUTLYING = 3.5  # In median errors. Cauchy's loss at this scale is 95 % efficient on normal ones.
 
@@ -141,12 +142,20 @@ def _falls_at_an_end(scores: Array) -> bool:
 
 
 def _description_lengths(path: RegularisationPath) -> Array:
+    """Return the nats that tell each answer, with its residual unless all of those are faint."""
     stack = Stack(path.problem)
-    return np.array([description_length(stack, stack.join(_flat(r))) for r in path.results])
+    close = path.vary != BETA and path.residuals.max() < _RESOLUTION * stack.level
+    length = _coarse_length if close else description_length
+    return np.array([length(stack, stack.join(result._coefficients)) for result in path.results])
 
 
-def _flat(result: Result) -> list[Array]:
-    return [result.coefficients[term.name].reshape(term.layout) for term in result.problem._terms]
+def _coarse_length(stack: Stack, x: Array) -> float:
+    """Return the nats that give `x` to a fixed resolution.
+
+    Counting nonzeros cannot rank close fits of compressible data: each has one a measurement.
+    """
+    energies = (np.mean(stack.grouped(k, x) ** 2, axis=(1, 2)) for k in range(len(stack.slices)))
+    return sum(float(np.log1p(part / _RESOLUTION**2).sum(dtype=float)) for part in energies) / 2
 
 
 def _risks(path: RegularisationPath, noise: float | None) -> Array:

@@ -50,6 +50,16 @@ def test_the_chosen_weight_removes_spikes_from_channels(by, dtype):
     assert datasets.relative_error(truth, choice.result.coefficients["x1"]) < 0.01
 
 
+def test_the_chosen_weight_suits_a_signal_that_is_only_compressible():
+    clean = datasets.photograph()[215:295, 224:304]
+    damaged, _ = datasets.salt_and_pepper(clean, salt=1, per_channel=False, seed=1)
+    model = Component(DCT((80, 80)).H, L2q(0.7)) + Component(Identity((80, 80)), L2q(0.4))
+    problem = Problem(model, damaged.astype(np.float32))
+    path = regularisation_path(problem, [0.1, 0.2, 0.3, 0.45, 0.7, 1.5], warm=False)
+    errors = [datasets.relative_error(clean, result.signals["x1"]) for result in path.results]
+    assert errors[select(path).index] < 1.1 * min(errors) < 0.7 * min(errors[0], errors[-1])
+
+
 def test_held_out_measurements_do_not_reach_the_fit():
     """The identity predicts nothing that it has not seen, so every error is the datum itself."""
     problem = Problem(Component(Identity(30), Lq(1)), 2.0 * (-1) ** np.arange(30))
