@@ -37,12 +37,11 @@ SOLVERS = {
 def photograph(given, name, side, size=None):
     """Read `name` from ``--data``, resized to any `size`, or else return the bundled sample.
 
-    Without ``--full`` the sample is a square of this `side`, cut from the face at half scale.
+    Without ``--full`` the sample is a square of this `side`, cut from the face.
     """
     if given.data is None:
-        sample = Image.fromarray(datasets.photograph())
-        box = (264 - side, 210 - side, 264 + side, 210 + side)
-        return np.array(sample if given.full else sample.crop(box).reduce(2))
+        sample, top, left = datasets.photograph(), 255 - side // 2, 264 - side // 2
+        return sample if given.full else sample[top : top + side, left : left + side]
     path = Path(given.data, name)
     if not path.is_file():
         raise SystemExit(f"{path} is missing; docs/paper.md lists what --data must hold")

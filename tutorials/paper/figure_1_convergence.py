@@ -17,8 +17,8 @@ from lqopt import Component, Continuation, FourBlockADMM, Lq, Problem, ProximalB
 EXPONENTS, ITERATIONS = (0.2, 0.5, 0.7), 2000
 
 
-def histories(seed):
-    """Return the history of each solver at each q, for one draw."""
+def solutions(seed):
+    """Return whether each solver converged on one draw, and its steps, at each q."""
     draw = separation(20, seed)
     start, continuation = l1_start(draw), Continuation(start=0.1 * np.linalg.norm(draw.y))
     solvers = [
@@ -31,29 +31,29 @@ def histories(seed):
         problem = Problem(sum(Component(A, Lq(q)) for A in draw.operators), draw.y, beta=BETA)
         for solver in solvers:
             result = solver.solve(problem, start, niter=ITERATIONS, warn=False)
-            found[type(solver).__name__][q] = result.history["change"]
+            found[type(solver).__name__][q] = result.converged, result.history["change"]
     return found
 
 
-def summary(changes):
+def summary(outcomes):
     """Count the runs that converged, and give the median of their last steps."""
-    converged = sum(len(change) < ITERATIONS for change in changes)
-    return f"{converged} of {len(changes)}; {np.median([change[-1] for change in changes]):.0e}"
+    converged, steps = zip(*outcomes, strict=True)
+    return f"{sum(converged)} of {len(steps)}; {np.median([step[-1] for step in steps]):.0e}"
 
 
 if __name__ == "__main__":
     given = options("Figure 1: convergence with q < 1.", draws=(5, 300))
     with workers(given) as executor:
-        runs = spread(histories, [(seed,) for seed in range(given.draws)], executor)
+        runs = spread(solutions, [(seed,) for seed in range(given.draws)], executor)
 
     print_table(
         ["converged; last step", *(f"q = {q}" for q in EXPONENTS)],
         [[name, *(summary([run[name][q] for run in runs]) for q in EXPONENTS)] for name in runs[0]],
     )
     _, axes = plt.subplots(1, 3, figsize=(10, 3.3), sharex=True, sharey=True, layout="constrained")
-    for ax, (name, changes) in zip(axes, runs[0].items(), strict=True):
-        for q, change in changes.items():
-            ax.semilogy(change, linewidth=0.8, label=f"q = {q}")
+    for ax, (name, outcomes) in zip(axes, runs[0].items(), strict=True):
+        for q, (_, steps) in outcomes.items():
+            ax.semilogy(steps, linewidth=0.8, label=f"q = {q}")
         ax.set(title=name, xlabel="iteration")
     axes[0].set_ylabel("length of the step / ‖y‖")
     axes[-1].legend(frameon=False)

@@ -14,7 +14,7 @@ from _synthetic import separation, show_rates, success_rates, weights
 CURVES = [("S-ADMM", 1), *((name, q) for name in ("BCD", "ADMM", "FISTA") for q in (0.7, 0.5, 0.2))]
 
 if __name__ == "__main__":
-    given = options("Figure 2: separation.", draws=(3, 300), weights=(1, 12), stride=(8, 2))
+    given = options("Figure 2: separation.", draws=(3, 300), weights=(1, 12), stride=(6, 2))
     sparsities, mus = range(2, 47, given.stride), weights(0.01, given.weights)
     with workers(given) as executor:
         rates = success_rates(separation, sparsities, CURVES, mus, given.draws, executor)
