@@ -94,8 +94,7 @@ def demix(
     >>> datasets.relative_error(draw.coefficients[0], result.coefficients["x1"]) < 1e-6
     True
     """
-    if not operators:
-        raise TypeError("demix needs at least one operator after y")
+    _check_order(y, operators)
     if effort not in EFFORTS:
         raise ValueError(f"effort must be 'fast', 'normal' or 'best', not {effort!r}")
     if solver is not None and not isinstance(solver, Solver):
@@ -122,6 +121,17 @@ def demix(
             message = f"demix stopped after {result.iterations} iterations. {result.status.message}"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return replace(result, choices=_choices(result.problem, solver, start, fit.noise))
+
+
+def _check_order(y: Any, operators: Sequence[Any]) -> None:
+    """Name the two slips that a call invites."""
+    if not operators:
+        raise TypeError("demix needs at least one operator after y")
+    last = operators[-1]
+    if hasattr(y, "matvec") or (getattr(last, "ndim", 2) == 1 and getattr(y, "ndim", 1) == 2):
+        raise TypeError("the data comes first, and then the operators: demix(y, A, B)")
+    if isinstance(last, list | tuple) and any(len(getattr(a, "shape", ())) == 2 for a in last):
+        raise TypeError("pass the operators one by one, not in a list: demix(y, *operators)")
 
 
 def _choices(problem: Problem, solver: Solver, start: str, noise: float) -> dict[str, Any]:

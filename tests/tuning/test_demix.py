@@ -123,6 +123,13 @@ def test_noise_is_learnt_and_costs_little_more_than_with_the_true_support(operat
     assert np.linalg.norm(y - result.residual - clean) < 2.2 * deviation * np.sqrt(2 * count)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_steps_are_told_from_spikes_in_noise(seed):
+    operators = [np.tril(np.ones((200, 200))), Identity(200)]
+    clean, truth = mixture(operators, 5, seed, law="signs")
+    assert error(truth, demix(with_noise(clean, 40)[0], *operators)) < 0.05
+
+
 @pytest.mark.parametrize("options", [{}, {"q": (0.3, 0.7)}, {"solver": ProximalBCD()}], ids=str)
 @pytest.mark.parametrize("operators", [SMALL, LARGE, [gaussian(60, 100), Identity(60)]])
 def test_units_change_nothing_else(operators, options):
@@ -182,6 +189,12 @@ def test_empty_and_repeated_columns_do_no_harm():
     assert_allclose(result.signals["x1"], y)
 
 
+def test_the_data_comes_first():
+    for first in (np.eye(4), Identity(4)):
+        with pytest.raises(TypeError, match="data comes first"):
+            demix(first, np.eye(4), np.ones(4))
+
+
 def test_too_few_iterations_warn():
     with pytest.warns(ConvergenceWarning, match="demix stopped"):
         demix(mixture(SMALL, 30)[0], *SMALL, niter=2)
@@ -192,6 +205,7 @@ def test_too_few_iterations_warn():
     [
         ([], {}, "at least one operator"),
         ([np.eye(3)], {}, "shape"),
+        ([SMALL], {}, "one by one"),
         (SMALL, {"q": (0.5,) * 3}, "q has 3 values"),
         (SMALL, {"q": 3}, "q must be"),
         (SMALL, {"weights": -1}, "not negative"),

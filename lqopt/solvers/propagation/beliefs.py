@@ -124,13 +124,14 @@ class FineBelief(Belief):
         self.evidence = self._for_rows(energy / (self.width * error))
 
         pooled = self.pooling * self.freedom / self.size
-        slope = np.clip((1 - self.pooling) * slope + pooled, 1e-9, _STEEPEST)
+        slope = np.minimum((1 - self.pooling) * slope + (pooled + 1e-9), _STEEPEST)
         variance = np.minimum(error * slope / (1 - slope), 10 * self.prior.variances.max())
         target = view * (factor + (factor - 1) * variance / error)
         # Old and new are weighed as the data would see them, so a tiny variance does not prevail.
         old, new = (1 - damping) / (self._variances + error), damping / (variance + error)
-        means[...] = (old * means + new * target) / (old + new)
-        self._set_variance((old * self._variances + new * variance) / (old + new))
+        new /= old + new
+        means += new * (target - means)
+        self._set_variance((1 - new) * self._variances + new * variance)
 
     def _set_variance(self, variances: Array) -> None:
         self._variances, self.variance = variances, self._for_rows(variances)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lqopt.arrays import Array
+from lqopt.kernels import mixtures
 
 _SPREAD = np.array([0, 1, 8, 64]) / (73 / 3)  # First variances, relative to a nonzero's.
 # Least variances, relative to the error. A narrower Gaussian would pass for the spike and take up
@@ -48,21 +49,11 @@ class Mixture:
         Each number has Gaussian error of variance `error`, which is given for each group or once.
         An entry of `energy` stands for as many groups as `counts` says.
         """
-        variances = np.maximum(self.variances, _LEAST * (error.size / (1 / error).sum()))[:, None]
-        totals = variances + error
-        gains = variances / totals
-        odds = (np.log(self.shares)[:, None] - width / 2 * np.log(totals)) - energy * (0.5 / totals)
-        odds -= odds.max(axis=0)
-        chances = np.exp(np.maximum(odds, -600))  # Denormal numbers are slow.
-        chances /= chances.sum(axis=0)
-
-        weighted = chances * gains
-        factor = weighted.sum(axis=0)
-        spread = (chances * (gains - factor) ** 2).sum(axis=0)
-        slope = factor + spread * energy / (width * error)
-
-        members = chances @ counts
-        moments = (weighted * (gains * (energy / width) + error)) @ counts
-        shares = members + _PSEUDOCOUNT
-        learnt = (moments + 1e-9 * variances[:, 0]) / (members + 1e-9)
-        return Posterior(factor, slope, chances[0], Mixture(shares / shares.sum(), learnt))
+        seen = np.empty((3, energy.size))
+        seen[0], seen[1], seen[2] = energy, error, counts
+        variances = np.maximum(self.variances, _LEAST * (error.size / (1 / error).sum()))
+        out, sums = np.empty_like(seen), np.zeros((2, variances.size))
+        mixtures.infer(seen, width, np.log(self.shares), variances, out, sums)
+        shares = sums[0] + _PSEUDOCOUNT
+        learnt = (sums[1] + 1e-9 * variances) / (sums[0] + 1e-9)
+        return Posterior(out[0], out[1], out[2], Mixture(shares / shares.sum(), learnt))

@@ -17,6 +17,7 @@ from lqopt.solvers.propagation.cavity import ExactCavity, ProbedCavity, TightCav
 from lqopt.solvers.propagation.exact import exact_fit
 from lqopt.solvers.propagation.run import Run
 from lqopt.solvers.propagation.search import search
+from lqopt.solvers.propagation.swaps import swapped
 from lqopt.solvers.result import Status
 from lqopt.solvers.stack import (
     CHEAP,
@@ -167,7 +168,7 @@ class ExpectationPropagation(Solver):
     def _try_escape(self) -> None:
         """Begin again elsewhere if the run has stalled, and come back if that was no use."""
         run, stalled, system = self._run, self._stalled, self._system
-        if self._may_escape and self.doubtful and (run.settled or run.age > _PATIENCE):
+        if self._may_escape and (run.settled or (self.doubtful and run.age > _PATIENCE)):
             self._may_escape = False
             if (start := self._fresh_start()) is not None:
                 self._stalled, self._run = run, run.restarted(start, 1.0, run.boldness)
@@ -178,7 +179,9 @@ class ExpectationPropagation(Solver):
     def _fresh_start(self) -> Array | None:
         run, system = self._run, self._system
         if not isinstance(system, DenseStack):  # Its first run was cautious.
-            return np.zeros_like(run.point)
-        if all(map(joins_channels, system.terms)):
+            return np.zeros_like(run.point) if self.doubtful else None
+        if not all(map(joins_channels, system.terms)) or not run.uncertainty:
+            return None
+        if self.doubtful:
             return search(system, run.beliefs, run.noise, self.search)
-        return None
+        return None if system.is_complex else swapped(system, run.point, run.noise)
