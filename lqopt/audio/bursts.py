@@ -5,6 +5,7 @@ take it out, and what follows is as predictable as before. An attack leaves a tr
 a burst is the squared prediction error that it causes per sample, over that of the trail.
 """
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -24,42 +25,43 @@ _SILENCE = 1e-10  # Power, relative to the peak's, below which nothing is heard.
 _SUSPECT = 16  # Squared errors of this many times the usual make a sample suspect.
 _COST = 12  # What a sample must explain, in the same units, to belong to a burst.
 _SLACK = 3  # Samples by which a burst may outlast its suspects.
-# Each round refits the predictors without the bursts of this salience, and so sees more sharply.
-_ROUNDS = (10, 30, 100)
-_CERTAIN = 2000
 _PAUSE = 12  # Samples between two runs that are judged as one burst.
+_ROUNDS = 3  # Each refits the predictors without the bursts so far, and so sees more sharply.
+# Saliences: a burst may be a click, probably is one, or proves that the recording has clicks.
+_POSSIBLE, _PROBABLE, _CERTAIN = 10, 100, 2000
+_CROWD = 5  # So many probable clicks a second prove it too.
+_DOUBT = 20  # What the salience is divided by, if the music could have made the burst.
+_ONSET = 4  # The change in the squared error that marks the start or the end of a note.
 _PERIOD = 0.015  # Seconds. A pulse that recurs sooner is a pitch,
 _ALIKE = 0.7  # if the other accounts for this share of its energy.
-_ONSET = 4  # The rise in the squared error that marks a new note.
-_DOUBT = 20  # What the salience of a doubtful burst is divided by.
+_KIN = 3  # The probable clicks that it takes to know what the rest look like.
+_SMALLER, _DULLER = 0.25, 0.25  # How far below their medians those may lie.
 
 
 class Burst(NamedTuple):
-    """A run of samples that may be a click."""
+    """A run of samples that may be a click. Its sharpness is 1 if it is as white as noise."""
 
     start: int
     values: Array
     salience: float
+    sharpness: float
 
 
-def find_clicks(samples: Array, rate: float) -> Array:
-    """Return a first estimate of the clicks in `samples`, which is zero elsewhere."""
-    bursts = find_bursts(samples, rate)
-    clicks = np.zeros(len(samples))
-    if any(burst.salience > _CERTAIN for burst in bursts):
-        for burst in bursts:
-            clicks[burst.start : burst.start + len(burst.values)] = burst.values
-    return clicks
-
-
-def find_bursts(samples: Array, rate: float) -> list[Burst]:
-    """Return the salient bursts in `samples`, in order."""
+def find_clicks(samples: Array, rate: float) -> list[Burst]:
+    """Return the clicks in `samples`, in order, each with a first estimate of its values."""
     search, bursts = _Search(samples, rate), list[Burst]()
-    for least in _ROUNDS:
-        bursts = [burst for burst in search.run(bursts) if burst.salience > least]
+    for _ in range(_ROUNDS):
+        bursts = [burst for burst in search.run(bursts) if burst.salience > _POSSIBLE]
         if not bursts:
-            break
-    return bursts
+            return []
+    evidence = np.array([search.evidence(burst) for burst in bursts])
+    chosen = evidence > _PROBABLE
+    if evidence.max() < _CERTAIN and chosen.sum() < _CROWD * max(len(samples) / rate, 1):
+        return []
+    if chosen.sum() >= _KIN:
+        looks = np.array([(abs(burst.values).max(), burst.sharpness) for burst in bursts])
+        chosen |= (looks > np.median(looks[chosen], axis=0) * (_SMALLER, _DULLER)).all(axis=1)
+    return list(compress(bursts, chosen))
 
 
 class _Search:
@@ -73,7 +75,7 @@ class _Search:
         self.period = int(_PERIOD * rate)
         count = -(-self.length // self.hop)
         padding = self.hop, (count + 1) * self.hop - self.length
-        self.x = np.pad(samples, padding, "reflect", reflect_type="odd")
+        self.clean = self.x = np.pad(samples, padding, "reflect", reflect_type="odd")
         self.filters = np.empty((count, _ORDER + 1))
         self.errors, self.powers = np.empty((count, self.hop)), np.empty((count, _PARTS))
         self.stale = np.arange(count)
@@ -110,28 +112,33 @@ class _Search:
         return found
 
     def _judged(self, added: Array, usual: Array) -> list[Burst]:
-        clean, inside, bursts = self.x - added, added[self.hop :][: self.length], []
+        self.clean, inside, bursts = self.x - added, added[self.hop :][: self.length], []
         for start, stop in groups(np.flatnonzero(inside), _PAUSE).tolist():
-            block, values, at = start // self.hop, inside[start:stop].copy(), self.hop + start
-            own, earlier = self.filters[block], self.filters[max(block - 1, 0)]
-            error, trail = salience(clean, own, at, values, self.trail)
-            ratio = error / max(trail, usual[block])
-            at_end = start < _ORDER or stop > self.length - _ORDER  # Half the evidence is made up.
-            if ratio < _DOUBT * _CERTAIN and (
-                at_end
-                or self._opens_note(clean, earlier, at, len(values))
-                or self._recurs(own, at, len(values))
-            ):
-                ratio /= _DOUBT
-            bursts.append(Burst(start, values, ratio))
+            block, values = start // self.hop, inside[start:stop].copy()
+            predictor = self.filters[block]
+            error, trail = salience(self.clean, predictor, self.hop + start, values, self.trail)
+            white = (predictor @ predictor) * (values @ values) / len(values)
+            bursts.append(Burst(start, values, error / max(trail, usual[block]), error / white))
         return bursts
 
-    def _opens_note(self, clean: Array, earlier: Array, at: int, length: int) -> bool:
-        """Tell whether the sound after a burst is foreign to the predictor of that before it."""
+    def evidence(self, burst: Burst) -> float:
+        """Return the salience of a burst from the latest run, less if it may well be music."""
+        if not _PROBABLE < burst.salience < _DOUBT * _CERTAIN:
+            return burst.salience
+        block, at, length = burst.start // self.hop, self.hop + burst.start, len(burst.values)
+        doubtful = (
+            not _ORDER <= burst.start <= self.length - length - _ORDER
+            or self._borders_note(self.filters[max(block - 1, 0)], at, length)
+            or self._recurs(self.filters[block], at, length)
+        )
+        return burst.salience / _DOUBT if doubtful else burst.salience
+
+    def _borders_note(self, earlier: Array, at: int, length: int) -> bool:
+        """Tell whether an `earlier` predictor fares very differently before and after a burst."""
         span = min(4 * self.trail, self.hop - _ORDER)
-        sides = clean[at - span : at], clean[at + length : at + length + span]
-        before, after = (np.median(np.convolve(side, earlier, "valid") ** 2) for side in sides)
-        return after > _ONSET * (before + _SILENCE)
+        sides = self.clean[at - span : at], self.clean[at + length : at + length + span]
+        low, high = sorted(np.median(np.convolve(side, earlier, "valid") ** 2) for side in sides)
+        return high > _ONSET * (low + _SILENCE)
 
     def _recurs(self, predictor: Array, at: int, length: int) -> bool:
         """Tell whether the errors here come again within a period, as a voice's or a horn's do."""

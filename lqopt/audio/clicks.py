@@ -3,6 +3,7 @@
 from concurrent.futures import Executor
 from functools import partial
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from lqopt.arrays import Array
@@ -52,8 +53,10 @@ def declick(
 
 
 def _mend(rate: float, plan: Plan, samples: Array) -> Patch | None:
-    clicks = find_clicks(samples, rate)
-    mask = clicks != 0
+    clicks, mask = np.zeros(len(samples)), np.zeros(len(samples), bool)
+    for burst in find_clicks(samples, rate):
+        where = slice(burst.start, burst.start + len(burst.values))
+        clicks[where], mask[where] = burst.values, True
     if not mask.any():
         return None
     guess = samples - clicks

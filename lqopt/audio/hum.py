@@ -22,13 +22,15 @@ from lqopt.solvers.bcd import ProximalBCD
 
 # Hertz. The nearest notes of the scale are at 49.0, 51.9, 58.3 and 61.7.
 _MAINS = [(49.2, 50.8), (59.1, 60.9)]
+_NOMINAL = 0.15  # Hertz within which a grid normally keeps.
 _TOLERANCE = 0.02  # How far, relatively, the interferer may be from a given frequency.
 _LOWEST = 10.0  # Hertz.
+_BRIEFEST = 0.5  # Seconds. In less, hum cannot be told from a note.
 _GUIDES = 8  # The harmonics by which the hum is found and first followed.
 _HARMONICS = {"fast": 16, "normal": 40, "best": 100}
 _ROUNDS = {"fast": 2, "normal": 4, "best": 8}
 _STEADY = 3.0  # A harmonic is plainly there if it has this much more power than the music near it
-_MOSTLY = 0.6  # for this share of the time.
+_MOSTLY = 0.5  # for this share of the time.
 _AUDIBLE = 1e-5  # Hum with less of the power than this is left alone.
 _KNOTS_PER_TERM = 100  # A harmonic changes on its own at most once in about four seconds.
 _CHUNK, _MARGIN = 20.0, 3.0  # Seconds.
@@ -74,7 +76,7 @@ def dehum(
 
 def _mend(rate: float, given: float | None, effort: str, samples: Array) -> Patch | None:
     ranges = _MAINS if given is None else [(given * (1 - _TOLERANCE), given * (1 + _TOLERANCE))]
-    if len(samples) < 0.5 * rate:
+    if len(samples) < _BRIEFEST * rate:
         return None
     frequency = mains.fundamental(samples, rate, ranges, _GUIDES)
     if frequency is None:
@@ -89,7 +91,8 @@ def _mend(rate: float, given: float | None, effort: str, samples: Array) -> Patc
     first = mains.rough_track(amplitudes, guides)
     first = mains.refined_track(amplitudes, guides, first, _ROUNDS[effort])
     turned = amplitudes * np.exp(-1j * np.outer(first.wander, guides))
-    if not _is_hum(turned, first.gain, np.mean(samples**2), given is not None):
+    plain = _plain_harmonics(turned, first.gain)
+    if not (plain.any() if given else _is_mains(plain / np.mean(samples**2), frequency)):
         return None
 
     amplitudes = harmonics.measure(samples, first.wander, orders)
@@ -104,16 +107,21 @@ def _mend(rate: float, given: float | None, effort: str, samples: Array) -> Patc
     return Patch(correction, np.ones(len(samples), bool), history, (frequency + drift,))
 
 
-def _is_hum(amplitudes: Array, gain: Array, power: float, named: bool) -> bool:
-    """Tell hum from a held note, which may lie on some of its harmonics."""
+def _plain_harmonics(amplitudes: Array, gain: Array) -> Array:
+    """Return the power of each harmonic that mostly stands clear of the music, and 0 for others."""
     means, weights = mains.steady_fit(amplitudes, gain)
     powers = abs(gain[:, None] * means) ** 2
     plain = (powers * weights > _STEADY)[weights.any(axis=1)].mean(axis=0) > _MOSTLY
-    orders = np.flatnonzero(plain) + 1
-    if named or not orders.size:
-        return bool(orders.size)
-    audible = powers[:, plain].mean(axis=0).sum() / 2 > _AUDIBLE * power
-    return audible and orders[0] <= 3 and math.gcd(*orders) == 1
+    return plain * powers.mean(axis=0) / 2
+
+
+def _is_mains(shares: Array, frequency: float) -> bool:
+    """Tell hum from a held note, which may lie on every second or third of its harmonics."""
+    orders = np.flatnonzero(shares) + 1
+    if shares.sum() < _AUDIBLE or orders[0] > 3:
+        return False
+    nominal = min(abs(frequency - 50), abs(frequency - 60)) < _NOMINAL
+    return math.gcd(*orders) <= (2 if nominal else 1)  # A rectifier leaves only the even ones.
 
 
 def _demix(amplitudes: Array, gain: Array) -> tuple[Array, Array]:

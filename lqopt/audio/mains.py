@@ -21,6 +21,7 @@ _PURITY = 1e-7  # No harmonic is trusted to be steadier than this share of its p
 _NEARBY = 7  # Knots over which the power of the music near a harmonic is averaged.
 _SECOND = 25  # Knots in about a second.
 _KNOTS_PER_TERM = 12  # A track bends at most once in this many knots.
+_SWITCH_COST = 80.0  # Nepers of power, over knots and harmonics, that justify switching on or off.
 #: The squared error, in units of the music's power, that justifies one more term in a fit.
 #: Neighbouring knots overlap and notes last, so it is far above the usual 2.
 TERM_COST = 30.0
@@ -74,13 +75,31 @@ def refined_track(amplitudes: Array, orders: Array, track: Track, rounds: int) -
     for _ in range(rounds):
         turned = amplitudes * np.exp(-1j * np.outer(track.wander, orders))
         means, weights = steady_fit(turned, track.gain)
+        on = _switched_on(turned, means)
+        weights *= on[:, None]
         strength, pull = weights * abs(means) ** 2, weights * turned * means.conj()
         phase_weights = track.gain**2 * (strength @ orders**2) + _TINY
         gain_weights = strength.sum(axis=1) + _TINY
         wander = track.wander + track.gain * (pull.imag @ orders) / phase_weights
         gain = _smooth_fit(pull.real.sum(axis=1) / gain_weights, gain_weights, 1)
-        track = Track(_smooth_fit(wander, phase_weights, 2), gain.clip(min=0))
+        track = Track(_smooth_fit(wander, phase_weights, 2), on * gain.clip(min=0))
     return track
+
+
+def _switched_on(amplitudes: Array, means: Array) -> Array:
+    """Return at which knots the hum sounds, by Viterbi: there, taking it out lowers the power."""
+    rest = abs(amplitudes - means) ** 2
+    floor = np.quantile(rest, 0.3, axis=0) + _PURITY * abs(means) ** 2 + _TINY
+    gains = _inside(np.log((abs(amplitudes) ** 2 + floor) / (rest + floor))).sum(axis=1)
+    # How far the best course that is on leads the best that is off. A faint hum counts as on.
+    lead, leads = _SWITCH_COST / 2, []
+    for gain in gains:
+        lead = min(max(lead, -_SWITCH_COST), _SWITCH_COST) + gain
+        leads.append(lead)
+    on, state = np.empty(len(gains), bool), lead > -_SWITCH_COST / 2
+    for knot in reversed(range(len(gains))):
+        on[knot] = state = leads[knot] > 0 if abs(leads[knot]) > _SWITCH_COST else state
+    return on
 
 
 def steady_fit(amplitudes: Array, gain: Array) -> tuple[Array, Array]:
