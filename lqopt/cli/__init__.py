@@ -1,27 +1,28 @@
 """The command line. Until the arguments are known to be good, it imports nothing numerical."""
 
+import atexit
+import gc
 import signal
-import threading
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from lqopt.cli.arguments import build_parser
 from lqopt.cli.jobs import plan
 from lqopt.cli.messages import UsageError, complain, describe, show_warning
+from lqopt.cli.stopping import SIGNALLED, stoppable
 
 __all__ = ["main"]
 
 _FAILED, _MISUSED = 1, 2
-_SIGNALLED = 128  # Shells add the signal's number to this.
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``lqopt`` on `argv`, by default the program's arguments, and return the exit code."""
+    atexit.register(gc.freeze)  # Spares a last, slow search of Numba's many objects for cycles.
     parser = build_parser()
     try:
-        with _ending_cleanly(), warnings.catch_warnings():
+        with stoppable(), warnings.catch_warnings():
             warnings.showwarning = show_warning
             options = parser.parse_args(argv)
             if options.command is None:
@@ -32,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     except KeyboardInterrupt:
         complain("interrupted; only whole files were written")
-        return _SIGNALLED + signal.SIGINT
+        return SIGNALLED + signal.SIGINT
     except Exception as error:
         complain(describe(error))
         return _MISUSED if isinstance(error, UsageError) else _FAILED
@@ -49,20 +50,3 @@ def _run(options: Namespace) -> bool:
     from lqopt.cli.batch import run_batch
 
     return run_batch(jobs, options)
-
-
-@contextmanager
-def _ending_cleanly() -> Iterator[None]:
-    """Let `kill` unwind the stack as Ctrl-C does, so that drafts and workers are cleared away."""
-
-    def stop(number: int, frame: object) -> None:
-        raise SystemExit(_SIGNALLED + number)
-
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, stop)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)

@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from lqopt.cli.jobs import Job, Outcome
 from lqopt.cli.messages import complain, describe, say
+from lqopt.cli.stopping import stop_if_asked
 from lqopt.cli.workers import open_executor
 from lqopt.io.atomic import Staging, refuse_existing
 from lqopt.io.formats import SOUNDS, TABLES, identify
@@ -94,6 +95,7 @@ class _Batch:
 
     def finish(self, outcome: Outcome) -> None:
         """Publish or discard the drafts of the oldest job."""
+        stop_if_asked()
         job, staging = self._under_way[0]
         with staging:
             try:
@@ -125,6 +127,7 @@ class _Batch:
 
     def show_progress(self, done: int, total: int) -> None:
         """Move the bar to `done` of the `total` tiles or chunks in the present file."""
+        stop_if_asked()
         self._bar.n = self.fates.total() + done / total
         self._bar.refresh()
 

@@ -1,3 +1,4 @@
+import ctypes
 import os
 import shutil
 import sys
@@ -69,6 +70,16 @@ def test_a_failure_while_writing_keeps_the_old_file(lqopt, damaged, monkeypatch)
     Path("out.png").write_text("old")
     assert lqopt("restore in.png out.png --force").refused("No space left")
     assert Path("out.png").read_text() == "old"
+
+
+def test_ctrl_c_in_a_callback_of_the_compiler_still_stops_the_batch(lqopt, scans, monkeypatch):
+    @ctypes.CFUNCTYPE(None)
+    def callback():
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(images, "_check_outputs", lambda *arguments: callback())
+    assert lqopt("restore scans out").refused("interrupted", code=130)
+    assert os.listdir("out") == []
 
 
 def test_the_bar_shows_on_a_terminal_only(lqopt, scans, monkeypatch):
