@@ -21,7 +21,7 @@ from lqopt.solvers.continuation import Continuation
 from lqopt.tuning.tiles import surrounding
 
 _CHROMINANCE_WEIGHTS = 2.5, 4.0
-_RAYS = Rays(width=0.4, length=0.4, own=0.6, decay=3.8, tilt=0.15)
+_RAYS = Rays(width=0.45, length=0.35, own=0.5, decay=4.7, tilt=0.1)
 
 
 @dataclass(frozen=True)
@@ -55,11 +55,11 @@ def stages_for(missing: Array, effort: str) -> tuple[Stage, ...]:
     work = {"fast": 0.5, "normal": 1, "best": 2}[effort]
     clumping, apart = _character(missing)
     count = round(work * (4 + 22 * min(clumping, 0.8) + 6 * apart))
-    first, last = (14, 0.4) if apart else (20, 2)
+    first, last = (12, 0.4) if apart else (25, 2.2)
     block = 32 if clumping > 0.75 else 16
     hop = block // (4 if effort == "best" else 2)
-    momentum = 0.42 + 0.4 * min(clumping, 0.8)
-    return (Stage(first * (0.5 + 2 * clumping), last, count, momentum, apart, block, hop),)
+    momentum = 0.47 + 0.35 * min(clumping, 0.8)
+    return (Stage(first * (1 + clumping), last, count, momentum, apart, block, hop),)
 
 
 def _character(missing: Array) -> tuple[float, bool]:

@@ -31,7 +31,7 @@ from lqopt.tuning.tiles import map_tiles
 
 # Rounds of reweighting, and the iterations in each for a scale of one pixel.
 _WORK = {"fast": (2, 4), "normal": (3, 6), "best": (4, 10)}
-_FLATNESS = 360.0  # The weight of the cartoon's gradient, for a scale of one pixel.
+_FLATNESS = 280.0  # The weight of the cartoon's gradient, for a scale of one pixel.
 _LEAST_STEP, _LEAST_TREND = 6.0, 0.75  # Smaller changes over one scale all count as these.
 _REACH = 20  # In units of the scale.
 

@@ -1,6 +1,7 @@
 """Images on their way in and out: checks, and the units that the recipes work in."""
 
 import math
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from lqopt.arrays import Array
 SPAN = 255.0
 _OUTLIERS = 0.005  # The share of samples at each end that does not count toward the contrast.
 _WEAKEST_CHANNEL = 0.25  # A channel with less of the common contrast is in units of its own.
+_FEW_CHANNELS, _MANY = 4, 32  # Four rows or fewer with this many channels are a mistake.
 _SURVEY_PIXELS = 1 << 14
 _BAND_SAMPLES = 1 << 22
 _LARGEST = 1e12  # Working values stay below this, so that their squares are finite in float32.
@@ -21,6 +23,8 @@ def checked_image(image: ArrayLike) -> Array:
     """Return `image` as an array of real numbers, (H, W) or (H, W, C), without copying it."""
     if np.ma.is_masked(image):
         raise TypeError("image is a masked array: pass its data, and give its mask to inpaint")
+    if isinstance(image, str | os.PathLike):
+        raise TypeError("image must be an array, not a file name: read the file first")
     array = np.asarray(image)
     if array.dtype.kind not in "uif":
         raise TypeError(f"image must hold integers or floats, not {array.dtype}")
@@ -30,6 +34,11 @@ def checked_image(image: ArrayLike) -> Array:
         )
     if array.size == 0:
         raise ValueError(f"image is empty: its shape is {array.shape}")
+    if array.ndim == 3 and array.shape[0] <= _FEW_CHANNELS and min(array.shape[1:]) >= _MANY:
+        raise ValueError(
+            f"image of shape {array.shape} seems to have its channels first: "
+            "pass np.moveaxis(image, 0, -1)"
+        )
     return array
 
 
