@@ -43,6 +43,22 @@ def combine_three(
 
 
 @kernel
+def _accumulate(
+    start: int, stop: int, out: Array, a: float, b: float, y: Array, c: float, z: Array
+) -> float:
+    """Do `combine_three` where x is `out`. Given one array twice, that would not vectorise."""
+    real = out.dtype.type
+    a, b, c = real(a), real(b), real(c)
+    out, y, z = out[start:stop], y[start:stop], z[start:stop]
+    total = 0.0
+    for i in range(out.size):
+        value = a * out[i] + b * y[i] + c * z[i]
+        out[i] = value
+        total += np.float64(value) ** 2
+    return total
+
+
+@kernel
 def _squares(start: int, stop: int, x: Array, y: Array) -> tuple[float, float]:
     x, y = x[start:stop], y[start:stop]
     norm = distance = 0.0
@@ -92,15 +108,26 @@ def _confine_beside(
 
 
 def combine(out: Array, terms: Sequence[tuple[float, Array]]) -> float:
-    """Write the sum of ``weight * array`` over `terms` to `out`, and return its squared norm."""
+    """Write the sum of ``weight * array`` over `terms` to `out`, and return its squared norm.
+
+    `out` itself may be among the terms.
+    """
     target = reals(out)
-    parts = [(weight, reals(array.astype(out.dtype, copy=False))) for weight, array in terms]
+    own: list[float] = []
+    rest: list[Any] = []  # Weights and arrays in turn, as the kernels take them.
+    for weight, array in terms:
+        if array is out:
+            own.append(weight)
+        else:
+            rest += [weight, reals(array.astype(out.dtype, copy=False))]
+    padding = [0.0, rest[1] if rest else target] * 2
     while True:
-        first, second, third = (*parts, (0.0, parts[0][1]), (0.0, parts[0][1]))[:3]
-        norms = in_slices(combine_three, target.size, target, *first, *second, *third, grain=GRAIN)
-        if len(parts) <= 3:
+        run, head, taken = (_accumulate, [sum(own)], 4) if own else (combine_three, [], 6)
+        arguments = *head, *(rest + padding)[:taken]
+        norms = in_slices(run, target.size, target, *arguments, grain=GRAIN)
+        own, rest = [1.0], rest[taken:]
+        if not rest:
             return sum(norms)
-        parts = [(1.0, target), *parts[3:]]
 
 
 def squared_norm(x: Array) -> float:

@@ -26,6 +26,10 @@ def as_operator(operator: Any) -> LinearOperator:
         return pylops.aslinearoperator(operator)
     if scipy.sparse.issparse(operator):
         return pylops.MatrixMult(operator, dtype=np.result_type(operator.dtype, np.float32))
+    if isinstance(operator, type):
+        raise TypeError(
+            f"an operator must be an instance, such as {operator.__name__}(n), not a class"
+        )
     if not isinstance(operator, list | tuple) and not hasattr(operator, "__array__"):
         raise TypeError(
             "an operator must be a PyLops or SciPy operator, an array or a sparse matrix, "

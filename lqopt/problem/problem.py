@@ -62,7 +62,9 @@ class Problem:
     ) -> None:
         model = Model([model]) if isinstance(model, Component) else model
         if not isinstance(model, Model):
-            raise TypeError(f"model must be a Component or a sum of them, not {model!r}")
+            raise TypeError(
+                f"model must be a Component or a sum of them, not {type(model).__name__}"
+            )
         _check_levels(beta, noise)
         if np.ma.is_masked(y):
             raise ValueError(

@@ -85,7 +85,7 @@ class Solver(ProximalSolver):
     ) -> None:
         if check not in ("raise", "warn", "off"):
             raise ValueError(f"check must be 'raise', 'warn' or 'off', not {check!r}")
-        super().__init__([callbacks] if isinstance(callbacks, Callbacks) else callbacks)
+        super().__init__(_checked_callbacks(callbacks))
         self.continuation = as_continuation(continuation)
         self._on_violation = check
 
@@ -308,3 +308,15 @@ class Solver(ProximalSolver):
 
 
 _HOOKS = ("setup", "step", "run", "callback")
+
+
+def _checked_callbacks(callbacks: Any) -> Sequence[Callbacks] | None:
+    if callbacks is not None and not isinstance(callbacks, Sequence):
+        callbacks = [callbacks]
+    for callback in callbacks or ():
+        if isinstance(callback, type) or not hasattr(callback, "on_step_end"):
+            raise TypeError(
+                "a callback must be an instance of pylops.optimization.callback.Callbacks, with "
+                f"hooks such as on_step_end(solver, x), not {callback!r}"
+            )
+    return callbacks

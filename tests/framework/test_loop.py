@@ -246,3 +246,9 @@ def test_show_prints_the_report_and_progress(solver, capsys):
 def test_bad_input_names_its_cause(make, cause):
     with pytest.raises(ValueError, match=cause):
         make()
+
+
+@pytest.mark.parametrize("callbacks", [print, [print], [pylops.optimization.callback.Callbacks]])
+def test_a_callback_without_hooks_is_refused_at_once(callbacks):
+    with pytest.raises(TypeError, match="on_step_end"):
+        ProximalBCD(callbacks=callbacks)
