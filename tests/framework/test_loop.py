@@ -248,7 +248,7 @@ def test_bad_input_names_its_cause(make, cause):
         make()
 
 
-@pytest.mark.parametrize("callbacks", [print, [print], [pylops.optimization.callback.Callbacks]])
+@pytest.mark.parametrize("callbacks", [print, [print], [stock.Callbacks]])
 def test_a_callback_without_hooks_is_refused_at_once(callbacks):
     with pytest.raises(TypeError, match="on_step_end"):
         ProximalBCD(callbacks=callbacks)
