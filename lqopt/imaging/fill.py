@@ -67,7 +67,7 @@ def _character(missing: Array) -> tuple[float, bool]:
 
     That share is the density of scattered damage, about 0.6 for scratches and nearly 1 for holes.
     """
-    count = pairs = partial = 0
+    count = pairs = partial = np.intp(0)
     for band in bands(missing.shape):
         marks = dense(missing[band])
         count += np.count_nonzero(marks)

@@ -68,7 +68,7 @@ def inpaint(
     """
     check_effort(effort)
     hidden = np.ma.getmask(image)
-    image = checked_image(np.ma.getdata(image))
+    image = checked_image(image.data if isinstance(image, np.ma.MaskedArray) else image)
     out = checked_output(out, image)
     mask = _missing(image, mask, hidden)
     pixels, missing = with_channels(image), with_channels(mask)
