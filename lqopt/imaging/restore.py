@@ -13,7 +13,14 @@ from lqopt.imaging.damage.diagnosis import NOISE_KINDS, diagnose
 from lqopt.imaging.damage.findings import Damage
 from lqopt.imaging.damage.verdicts import Verdict
 from lqopt.imaging.fill import Stage, fill, joint_history, stages_for
-from lqopt.imaging.samples import Levels, checked_image, checked_output, survey, with_channels
+from lqopt.imaging.samples import (
+    Levels,
+    bands,
+    checked_image,
+    checked_output,
+    survey,
+    with_channels,
+)
 from lqopt.restoration import Effort, Restoration, check_effort
 from lqopt.tuning.tiles import map_tiles
 
@@ -65,6 +72,8 @@ def restore(
     image = checked_image(image)
     out, mask = checked_output(out, image), np.zeros(image.shape, bool)
     pixels = with_channels(image)
+    if not any(np.isfinite(pixels[band]).any() for band in bands(image.shape)):
+        raise ValueError("image has no finite sample, which leaves nothing to restore from")
     damage = diagnose(pixels, noise)
     surveyed = pixels[survey(image.shape)]
     levels = Levels.of(np.where(damage.suspects(surveyed), np.nan, surveyed))

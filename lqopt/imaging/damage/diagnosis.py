@@ -1,5 +1,7 @@
 """One verdict on the damage in a whole image, from a bounded sample of it."""
 
+from functools import partial
+
 import numpy as np
 
 from lqopt.arrays import Array
@@ -20,17 +22,30 @@ def diagnose(image: Array, noise: str | None = None) -> Damage:
     """Return the damage in an (H, W, C) image: any that is evident, or else the kind named."""
     raw = patches(image)
     scale = find_scale(raw)
-    sample = scale.levels(raw)
+    channels = _varying(raw)
+    sample = scale.levels(raw.take(channels, axis=3))
     extremes, outliers = _impulses(sample, scale)
+    if outliers and outliers.grey:  # Colour cannot give these away, and would vouch for them.
+        middle = len(channels) // 2
+        channels, sample = (channels[middle],), sample.take([middle], axis=3)
+        extremes, outliers = _impulses(sample, scale)
+    found = partial(Damage, scale, channels)
     if noise is None:
-        return Damage(scale, extremes, outliers, find_inks(sample, extremes))
+        return found(extremes, outliers, find_inks(sample, extremes))
     if noise == "scratches":
-        return Damage(scale, inks=find_inks(sample, extremes, certain=True))
+        return found(inks=find_inks(sample, extremes, expected=True))
     if noise in ("random", "hot-pixels"):
-        return Damage(scale, extremes, outliers or Outliers(np.full(BINS, ASSUMED_RATE / BINS)))
+        return found(extremes, outliers or Outliers(np.full(BINS, ASSUMED_RATE / BINS), 0.5))
     salt = ("salt" in noise) * (extremes.salt or ASSUMED_RATE)
     pepper = ("pepper" in noise) * (extremes.pepper or ASSUMED_RATE)
-    return Damage(scale, Extremes(salt, pepper, extremes.whole_pixels))
+    return found(Extremes(salt, pepper, extremes.whole_pixels))
+
+
+def _varying(sample: Array) -> tuple[int, ...]:
+    """Return the channels that are not constant, as opaque alpha is; all, unless several remain."""
+    channels = range(sample.shape[3])
+    varying = tuple(c for c in channels if (sample[..., c] != sample[0, 0, 0, c]).any())
+    return varying if len(varying) > 1 else tuple(channels)
 
 
 def _impulses(sample: Array, scale: Scale) -> tuple[Extremes, Outliers | None]:
@@ -42,5 +57,6 @@ def _impulses(sample: Array, scale: Scale) -> tuple[Extremes, Outliers | None]:
     outliers = outlier_rates(contexts, scale, extremes)
     if outliers is None and extremes.density < RARE:
         rare, outliers = spike_rates(sample, scale)
-        return (extremes if extremes.density else rare), outliers
+        whole = (extremes if extremes.density else rare).whole_pixels
+        extremes = Extremes(extremes.salt or rare.salt, extremes.pepper or rare.pepper, whole)
     return extremes, outliers

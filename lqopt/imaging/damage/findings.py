@@ -82,9 +82,14 @@ class Ink:
 
 @dataclass(frozen=True)
 class Damage:
-    """Everything that the tiles of one image must agree on."""
+    """Everything that the tiles of one image must agree on.
+
+    Only `channels` are judged. If that is a single one, it stands for all; otherwise the rest are
+    constant, and taken to be clean.
+    """
 
     scale: Scale
+    channels: tuple[int, ...]
     extremes: Extremes = Extremes()
     outliers: Outliers | None = None
     inks: tuple[Ink, ...] = ()
@@ -95,7 +100,8 @@ class Damage:
         marked = (levels == self.scale.white) & (self.extremes.salt > 0)
         marked |= (levels == self.scale.black) & (self.extremes.pepper > 0)
         for ink in self.inks:
-            marked |= np.abs(levels - ink.colour).max(axis=1, keepdims=True) <= ink.tolerance
+            gaps = np.abs(levels[:, self.channels] - ink.colour)
+            marked |= gaps.max(axis=1, keepdims=True) <= ink.tolerance
         return marked
 
     def describe(self) -> list[str]:

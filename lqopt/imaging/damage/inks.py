@@ -43,8 +43,8 @@ class _Crossings(NamedTuple):
         return _Crossings(*(values[kept] for values in self))
 
 
-def find_inks(sample: Array, extremes: Extremes, *, certain: bool = False) -> tuple[Ink, ...]:
-    """Return the inks in (P, h, w, C) patches of levels; the likeliest one anyhow, if `certain`."""
+def find_inks(sample: Array, extremes: Extremes, *, expected: bool = False) -> tuple[Ink, ...]:
+    """Return the inks in (P, h, w, C) patches; less evidence will do if one is `expected`."""
     views = [view for view in (sample, sample.swapaxes(1, 2)) if min(view.shape[1:3]) > 16]
     if not views:
         return ()
@@ -52,7 +52,7 @@ def find_inks(sample: Array, extremes: Extremes, *, certain: bool = False) -> tu
     crossings = _Crossings(*map(np.concatenate, zip(*parts, strict=True)))
     inks: list[Ink] = []
     while len(inks) < MOST_INKS:
-        ink = _commonest_ink(crossings, sample, extremes, certain and not inks)
+        ink = _commonest_ink(crossings, sample, extremes, expected and not inks)
         if ink is None:
             break
         inks.append(ink)
@@ -61,12 +61,13 @@ def find_inks(sample: Array, extremes: Extremes, *, certain: bool = False) -> tu
 
 
 def _commonest_ink(
-    crossings: _Crossings, sample: Array, extremes: Extremes, certain: bool
+    crossings: _Crossings, sample: Array, extremes: Extremes, expected: bool
 ) -> Ink | None:
     best, best_count = None, 0
     for tolerance, needed in TOLERANCES:
         steady = crossings.only(crossings.stray <= tolerance)
-        sharp = steady if certain else steady.only(steady.sharp)
+        pale = steady.colour.min(axis=1) > WHITE - CONTRAST  # Scratches in a print, however soft.
+        sharp = steady.only(steady.sharp | (expected & pale))
         if len(sharp.colour) == 0:
             continue
         colour = _mode(sharp.colour, tolerance)
@@ -79,10 +80,12 @@ def _commonest_ink(
             and not _is_print(ours, sample, tolerance)
         )
         # A wider tolerance must account for far more, since it also takes in more content.
-        if (certain or credible) and count > max(2 * best_count, 2):
+        if (credible or (expected and count >= needed / 4)) and count > 2 * best_count:
             fringes = crossings.fringe[distance(crossings.colour, colour) <= CONTRAST]
             soft = np.mean(fringes > 0.15) - np.mean(fringes < -0.15) > 0.2
-            best, best_count = Ink(tuple(colour.tolist()), tolerance, bool(soft)), count
+            # Crossings are picked for straying little, so the ink itself strays further.
+            reach = min(2.5 * tolerance, CONTRAST) if tolerance > 1 else tolerance
+            best, best_count = Ink(tuple(colour.tolist()), reach, bool(soft)), count
     return best
 
 

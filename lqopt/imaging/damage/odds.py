@@ -6,7 +6,7 @@ alike, and an impulse does not, so colour gives away even those that land near t
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -18,6 +18,8 @@ from lqopt.imaging.damage.residuals import Spread
 FREEDOM = 5.0
 # A clean sample is clipped with a probability of its density there times this many deviations.
 TAIL = 1.5
+# More channels have too many subsets, and are judged in groups.
+MOST_CHANNELS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,8 @@ class Impulses:
         `residuals` are the samples, less a prediction that was made without them. Returns the
         probability that each sample is hit, and that of each pixel's values if all are extreme.
         """
+        if len(residuals) > MOST_CHANNELS:
+            return self._weigh_halves(residuals, spread)
         channels, width = len(residuals), TAIL * np.sqrt(spread.own)
         likelihood = self.loose + self.exact / width
         # With no ordinary channel to fix its brightness, a pixel is clipped that much more easily.
@@ -60,11 +64,24 @@ class Impulses:
                 struck[channel] += weight
         return struck / total, total * width**channels * slack
 
+    def _weigh_halves(self, residuals: Array, spread: Spread) -> tuple[Array, Array]:
+        loose, middle = np.broadcast_to(self.loose, residuals.shape), len(residuals) // 2
+        doubts, chances = zip(
+            *(
+                replace(self, loose=loose[half], exact=self.exact[half]).weigh(
+                    residuals[half], spread
+                )
+                for half in (slice(middle), slice(middle, None))
+            ),
+            strict=True,
+        )
+        return np.concatenate(doubts), np.prod(chances, axis=0)
+
     def _patterns(self, channels: int) -> Iterator[tuple[tuple[int, ...], float]]:
         """Yield each set of channels that is at all likely to be hit, with its probability."""
         whole = self.density * self.together
         single = (self.density - whole) / (1 - whole)
-        for count in sorted({0, 1, 2, channels}):
+        for count in range(channels + 1):
             prior = (1 - whole) * single**count * (1 - single) ** (channels - count)
             prior += whole * (count == channels)
             if count == 0 or prior > 0.01 * self.density:

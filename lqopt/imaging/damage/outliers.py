@@ -16,19 +16,24 @@ DOUBTFUL = 20.0
 ALIKE = 6.0
 
 
-def first_doubts(planes: Array, impulses: Impulses) -> Array:
-    """Return the probability that each sample is hit, estimating it and a rough picture in turn."""
+def first_doubts(planes: Array, impulses: Impulses, marked: Array) -> Array:
+    """Return the probability that each sample is hit, estimating it and a picture in turn.
+
+    The samples that are `marked` by their value alone count as hit.
+    """
     guess = _median(_median(planes))
     trust = 1 / (1 + np.square(np.square((planes - guess) / DOUBTFUL)))
     jointly = impulses.together > 0.5 and len(planes) > 1
     if jointly:
         trust[:] = trust.prod(axis=0)
-    trust = np.maximum(trust, _in_lines(planes, jointly) & (impulses.exact == 0))
+    unmarked = ~marked
+    lines = _in_lines(planes, jointly) & unmarked
+    trust = np.maximum(trust * unmarked, lines)
     for _ in range(SWEEPS):
         guess = from_neighbours(guess + trust * (planes - guess))
         residuals = planes - guess
         spread = Spread.of(residuals, trust)
-        trust = 1 - impulses.weigh(residuals, spread)[0]
+        trust = np.maximum((1 - impulses.weigh(residuals, spread)[0]) * unmarked, lines)
         guess += spread.from_other_channels(residuals, trust)
     return 1 - trust
 

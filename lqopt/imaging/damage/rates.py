@@ -144,11 +144,11 @@ def outlier_rates(contexts: Contexts, scale: Scale, extremes: Extremes) -> Outli
         return None
     contexts, level = contexts.only(calm), level[calm]
     centres = contexts.centres
-    loose = np.isfinite(centres)
-    loose &= (centres != scale.white) | (extremes.salt < LEAST_RATE)
-    loose &= (centres != scale.black) | (extremes.pepper < LEAST_RATE)
-    residuals = centres - level
-    far = max(FAR, FAR_DEVIATIONS * _grain(residuals[loose]))
+    residuals, known = centres - level, np.isfinite(centres)
+    loose = known & (centres != scale.white) & (centres != scale.black)
+    # Where noise is clipped, the half of it that shows gives its true size.
+    grain = max(_grain(residuals[known]), _grain(residuals[loose], least_share=0.6))
+    far = max(FAR, FAR_DEVIATIONS * grain)
     exposed = np.abs(BIN_LEVELS - level[..., np.newaxis]) > far + BIN_LEVELS[0]
     hits = loose & np.take_along_axis(exposed, bin_of(centres)[..., np.newaxis], 2)[..., 0]
     if hits.any(axis=1).sum() < LEAST_HITS or hits.mean() < LEAST_RATE:
@@ -170,14 +170,14 @@ def _consensus(around: Array) -> tuple[Array, Array]:
     return level[..., 0], np.minimum(np.abs(ranked - level), FAR / 2).sum(axis=2)
 
 
-def _grain(residuals: Array) -> float:
-    """Return the deviation of the Gaussian in a mixture of one and uniform impulses, by EM."""
+def _grain(residuals: Array, least_share: float = 0.0) -> float:
+    """Fit a Gaussian and uniform impulses by EM; return its deviation if it has `least_share`."""
     squares, share, variance = np.square(residuals[:4000], dtype=float), 0.5, 100.0
     for _ in range(20 if squares.size else 0):
         bell = share * np.exp(-squares / (2 * variance)) / np.sqrt(2 * np.pi * variance)
         clean = bell / (bell + (1.001 - share) / WHITE)
         share, variance = clean.mean(), (clean @ squares + 1) / (clean.sum() + 1)
-    return float(np.sqrt(variance))
+    return float(np.sqrt(variance)) if share > least_share else 0.0
 
 
 def value_rates(values: Array, exposure: Array) -> Array:

@@ -13,8 +13,8 @@ from lqopt.imaging.damage.outliers import first_doubts
 from lqopt.imaging.damage.residuals import Spread, along_edges
 from lqopt.imaging.damage.strokes import strokes, with_fringes
 
-# The prior of a stroke at a pixel with its ink's colour. It is high, since strokes hang together.
-INKED = 0.3
+# The share of pixels that strokes are taken to cover.
+INKED = 0.05
 DENSEST = 0.98
 # Estimated samples count this much toward the local spread, which matters where few are known.
 HEARSAY = 0.03
@@ -27,32 +27,37 @@ class Verdict:
 
     def __init__(self, planes: Array, damage: Damage) -> None:
         self._lost = np.isnan(planes)
-        if self._lost.any():
-            planes = np.where(self._lost, np.float32(WHITE / 2), planes)
+        self._judged = list(damage.channels)
+        planes, marked = planes[self._judged], self._lost[self._judged]
+        planes[marked] = WHITE / 2
         self._planes, self._damage = planes.clip(-100 * WHITE, 100 * WHITE), damage
         self._clipping = self._glints = None
         self._inked = np.zeros(planes.shape[1:], bool)
         for ink in damage.inks:
             self._inked |= strokes(planes, ink)
-        marked = self._lost | self._inked
+        marked |= self._inked
         if damage.extremes.density:
             self._clipping = Clipping(planes, damage.extremes, damage.scale)
             marked |= self._clipping.suspects()
         self._impulses = self._model()
-        self._doubts = marked.astype(np.float32)
         if damage.outliers:
-            np.maximum(self._doubts, first_doubts(self._planes, self._impulses), out=self._doubts)
+            self._doubts = first_doubts(self._planes, self._impulses, marked)
+        else:
+            self._doubts = marked.astype(np.float32)
 
     @property
     def mask(self) -> Array:
         in_colour = self._damage.outliers and len(self._planes) > 1
-        mask = self._lost | (self._doubts > (DOUBT_IN_COLOUR if in_colour else 0.5))
+        hit = self._doubts > (DOUBT_IN_COLOUR if in_colour else 0.5)
         if any(ink.soft for ink in self._damage.inks):
-            mask |= with_fringes(mask.all(axis=0) & self._inked)
+            hit |= with_fringes(hit.all(axis=0) & self._inked)
+        mask = self._lost.copy()
+        mask[self._judged if len(hit) > 1 else slice(None)] |= hit
         return mask
 
     def review(self, picture: Array) -> None:
         """Judge again, given a `picture` in which the samples of `mask` have been estimated."""
+        picture = picture[self._judged]
         prediction = along_edges(picture)
         spread = Spread.of(picture - prediction, 1 + np.float32(HEARSAY) - self._doubts)
         self._doubts, otherwise = self._impulses.weigh(self._planes - prediction, spread)
