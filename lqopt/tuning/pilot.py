@@ -11,6 +11,7 @@ import numpy as np
 from lqopt.kernels.vectors import squared_norm
 from lqopt.problem import Problem
 from lqopt.solvers.base import Solver
+from lqopt.solvers.bcd import ProximalBCD
 from lqopt.solvers.continuation import Continuation
 from lqopt.solvers.description import description_length
 from lqopt.solvers.irls import IRLS, IRLS_RATE
@@ -43,6 +44,9 @@ EFFORTS = {
 _EXACT = {"d": 1e-6, "f": 1e-4}  # A relative residual that leaves nothing to explain, by precision.
 _STAGES, _PROPAGATIONS, _REWEIGHTINGS = 12, 150, 250  # The most iterations of each attempt.
 _FIRST_NOISE, _LEVELS = 0.4, 12  # The first guess of the noise over the data, and the most guesses.
+_CROWDED = 0.6  # Nonzeros for each measurement at which an inexact fit may be anything.
+_DECISIVE = 0.1  # Nats for each measurement by which one description is clearly the shorter.
+_CLOSE = 3e-3  # The noise, over the data, for which the convex start is made.
 _STEADY = 0.8  # A guess within this factor of the last is the same.
 _HIGH = 0.15  # Noise over the data, or nonzeros over measurements, at which signal may be missed.
 _ALIKE = 0.35  # Columns that correlate more than this mislead a single variance for each component.
@@ -126,9 +130,29 @@ def _attempts(
     result = solver.solve(problem, x0, **_within(_PROPAGATIONS, options))
     fit = Fit(result, solver, start, solver.noise)
     yield fit
-    affordable = sum(x.size for x in result.coefficients.values()) <= effort.second_opinion
-    if not fit.is_exact and (not result.converged or (affordable and solver.doubtful)):
+    if fit.is_exact or not effort.second_opinion:
+        return
+    unsure = solver.doubtful or not result.converged
+    if unsure or fit.fill > _CROWDED:
+        other = _from_convex_start(problem, factorise, options)
+        yield other
+        if other.is_exact or other.length < fit.length - _DECISIVE * _numbers(problem._data):
+            return
+    if unsure and sum(x.size for x in result.coefficients.values()) <= effort.second_opinion:
         yield from _reweighted(problem, x0, options)
+
+
+def _from_convex_start(problem: Problem, factorise: bool, options: dict[str, Any]) -> Fit:
+    """Propagate from a rough ℓ1 fit.
+
+    From zero, propagation takes the mean of one-sided outliers for signal, and never recovers.
+    """
+    convex = balanced_problem(problem, None, _CLOSE * _level(problem), [1.0] * len(problem.names))
+    rough = ProximalBCD(momentum=0.7, continuation=Continuation(rate=0.9))
+    solver = ExpectationPropagation(factorise=factorise, search=0)
+    start = rough.solve(convex, niter=80, warn=False)
+    result = solver.solve(problem, start, **_within(_PROPAGATIONS, options))
+    return Fit(result, solver, type(rough).__name__, solver.noise)
 
 
 def _reweighted(problem: Problem, x0: Start, options: dict[str, Any]) -> Iterator[Fit]:
@@ -137,7 +161,7 @@ def _reweighted(problem: Problem, x0: Start, options: dict[str, Any]) -> Iterato
     Where that noise stops falling but is high, a fit for far less tells whether it hides signal.
     """
     start, known, data = "zeros" if x0 is None else "x0", problem.noise, problem._data
-    level, numbers = math.sqrt(squared_norm(data) / data.size), _numbers(data)
+    level, numbers = _level(problem), _numbers(data)
     noise, last = known or _FIRST_NOISE * level, None
     for _ in range(_LEVELS):
         if last is None:
@@ -185,6 +209,10 @@ def _nonzeros(result: Result) -> int:
     """Count the real numbers in the nonzero coefficients."""
     parts = result.coefficients.values()
     return sum(int(np.count_nonzero(x)) * _numbers(x) // x.size for x in parts)
+
+
+def _level(problem: Problem) -> float:
+    return math.sqrt(squared_norm(problem._data) / problem._data.size)
 
 
 def _numbers(array: np.ndarray) -> int:

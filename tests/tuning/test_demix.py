@@ -71,6 +71,14 @@ def test_any_law_of_amplitudes(operators, count, law):
     assert error(truth, demix(y, *operators)) < 1e-5
 
 
+@pytest.mark.parametrize("shape", [(16, 16), (96, 96)])
+def test_outliers_on_one_side_are_not_taken_for_an_offset(shape):
+    clean = datasets.photograph()[: 2 * shape[0] : 2, : 2 * shape[1] : 2].mean(axis=2) / 2
+    y = np.where(np.random.default_rng(0).random(shape) < 0.3, 255, clean)
+    found = demix(y, DCT(shape).H, Identity(shape)).signals["x1"]
+    assert np.linalg.norm(found - clean) < 0.1 * np.linalg.norm(y - clean)
+
+
 def test_robust_sensing():
     draw = datasets.robust_sensing(32, seed=0)
     found = demix(draw.y, *draw.operators).coefficients["x1"]

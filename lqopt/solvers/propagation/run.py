@@ -79,7 +79,7 @@ class Run:
         for _ in range(self.cavity.turns):
             variances = [belief.variance for belief in self.beliefs]
             views, learnt = self.cavity(self.means, variances, self.noise)
-            self.noise = max(self.known_noise or learnt, self.rounding)
+            self.noise = max(self.known_noise or min(learnt, 1.0), self.rounding)
             for k, (view, error) in views.items():
                 means, out = system.grouped(k, self.means), system.grouped(k, self.point)
                 belief, seen = self.beliefs[k], view.reshape(means.shape)

@@ -116,7 +116,7 @@ class ExpectationPropagation(Solver):
         self._x = starting_coefficients(problem, x0)
         known = problem.noise and (problem.noise / system.level) ** 2 / (1 + system.is_complex)
         rounding = max(4 * float(np.finfo(problem.y.dtype).eps) ** 2, 1e-18)
-        hope = 1.0 if isinstance(system, DenseStack) else _CAUTIOUS
+        hope = 1.0 if isinstance(system, DenseStack) or x0 is not None else _CAUTIOUS
         self._run = Run(cavity, system.join(self._x), known, rounding, hope)
         self._stalled, self._may_escape = None, True
         return self._run.misfit * system.level**2
@@ -178,7 +178,7 @@ class ExpectationPropagation(Solver):
 
     def _fresh_start(self) -> Array | None:
         run, system = self._run, self._system
-        if not isinstance(system, DenseStack):  # Its first run was cautious.
+        if not isinstance(system, DenseStack):  # A run from zero was cautious at first.
             return np.zeros_like(run.point) if self.doubtful else None
         if not all(map(joins_channels, system.terms)) or not run.uncertainty:
             return None
