@@ -14,6 +14,8 @@ from lqopt.imaging.damage.spikes import spike_rates
 NOISE_KINDS = ("salt", "pepper", "salt-and-pepper", "random", "hot-pixels", "scratches")
 
 CONTEXTS = 8000
+# Under impulses this dense, too few strokes are left whole to be recognised.
+HIDES_STROKES = 0.2
 # The rate that is assumed for damage which the caller names and the sample does not show.
 ASSUMED_RATE = 0.002
 
@@ -31,7 +33,8 @@ def diagnose(image: Array, noise: str | None = None) -> Damage:
         extremes, outliers = _impulses(sample, scale)
     found = partial(Damage, scale, channels)
     if noise is None:
-        return found(extremes, outliers, find_inks(sample, extremes))
+        legible = extremes.density + (outliers.density if outliers else 0) < HIDES_STROKES
+        return found(extremes, outliers, find_inks(sample, extremes) if legible else ())
     if noise == "scratches":
         return found(inks=find_inks(sample, extremes, expected=True))
     if noise in ("random", "hot-pixels"):
