@@ -13,11 +13,11 @@ from lqopt.audio.fill import Plan, Stage, fill
 from lqopt.audio.recording import checked_sound
 from lqopt.restoration import Effort, Restoration, check_effort
 
-_WINDOWS = (0.046,)
+# The predictors' estimate is a good start, so thresholds begin low.
 _PLANS = {
-    "fast": Plan(_WINDOWS, [Stage(12, 0.03, 0.002, 0.6)]),
-    "normal": Plan(_WINDOWS, [Stage(35, 0.1, 0.0005, 0.8)]),
-    "best": Plan(_WINDOWS, [Stage(150, 0.1, 0.0003, 0.9)]),
+    "fast": Plan([0.046], [Stage(12, 0.05, 0.002, 0.6, 1)]),
+    "normal": Plan([0.046], [Stage(36, 0.1, 0.001, 0.7, 1)]),
+    "best": Plan([0.023, 0.046, 0.093], [Stage(120, 0.1, 0.001, 0.7, 1)]),
 }
 _CHUNK, _MARGIN = 10.0, 0.3  # Seconds.
 

@@ -18,7 +18,15 @@ _WINDOWS = (0.046, 0.093, 0.186)  # From speech and drums to held notes.
 _PLANS = {
     "fast": Plan(_WINDOWS, [Stage(24, 5, 0.2, 0.88), Stage(24, 1, 0.03, 0.7, 1, True)]),
     "normal": Plan(_WINDOWS, [Stage(60, 9, 0.07, 0.94), Stage(64, 1.2, 0.015, 0.75, 1, True)]),
-    "best": Plan(_WINDOWS, [Stage(200, 12, 0.07, 0.965), Stage(300, 1.5, 0.01, 0.75, 1, True)]),
+    "best": Plan(
+        _WINDOWS,
+        [
+            Stage(300, 15, 0.1, 0.97),
+            Stage(300, 3, 0.1, 0.8, 1, True),
+            Stage(200, 1.5, 0.03, 0.8, 1, True),
+            Stage(200, 0.4, 0.004, 0.8, 1, True),
+        ],
+    ),
 }
 _CHUNK, _MARGIN = 10.0, 0.4  # Seconds.
 

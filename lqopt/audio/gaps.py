@@ -16,10 +16,10 @@ from lqopt.restoration import Effort, Restoration, check_effort
 _WINDOWS = (0.046, 0.093, 0.186, 0.372, 0.743)
 _USUAL = 3  # How many of them short gaps choose from.
 _GAPS_PER_WINDOW = 3  # A window must see well beyond both ends of a gap.
-_STAGES = {
-    "fast": [Stage(25, 3, 0.01, 0.7)],
-    "normal": [Stage(60, 3, 0.01, 0.8)],
-    "best": [Stage(200, 3, 0.003, 0.9)],
+_PLANS = {
+    "fast": Plan(_WINDOWS, [Stage(24, 4, 0.05, 0.7, 1)]),
+    "normal": Plan(_WINDOWS, [Stage(60, 5, 0.03, 0.7, 1)]),
+    "best": Plan(_WINDOWS, [Stage(200, 5, 0.02, 0.7, 1)]),
 }
 _CHUNK, _MARGIN = 10.0, 1.2  # Seconds.
 
@@ -54,7 +54,7 @@ def inpaint(
     check_effort(effort)
     missing = _checked_mask(mask, as_sound(x))
     sound = checked_sound(x, rate, ignored=missing)
-    mend, mark = partial(_mend, rate, _STAGES[effort]), partial(_missing, missing)
+    mend, mark = partial(_mend, rate, _PLANS[effort]), partial(_missing, missing)
     recipe = Recipe(mend, _notes, int(_CHUNK * rate), int(_MARGIN * rate), mark, blank=True)
     return apply(recipe, sound, executor, out)
 
@@ -84,11 +84,11 @@ def _missing(mask: Array, _: Array, seen: slice, channel: int) -> Array:
     return missing
 
 
-def _mend(rate: float, stages: list[Stage], samples: Array, missing: Array) -> Patch:
+def _mend(rate: float, plan: Plan, samples: Array, missing: Array) -> Patch:
     longest = np.diff(groups(np.flatnonzero(missing), 1)).max() / rate
     least = min(_GAPS_PER_WINDOW * longest, _WINDOWS[-1])
     windows = [w for w in _WINDOWS if least <= w <= max(2 * least, _WINDOWS[_USUAL - 1])]
-    values, history = fill(samples, missing, rate, Plan(windows, stages))
+    values, history = fill(samples, missing, rate, plan._replace(windows=windows))
     return Patch(values, missing, history)
 
 

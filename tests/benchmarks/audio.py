@@ -9,8 +9,6 @@ a seed of its own. Speed is seconds of sound per second on the clock; ffmpeg's i
 import argparse
 import shutil
 import subprocess
-import sys
-import tempfile
 import time
 from collections import defaultdict
 from functools import partial
@@ -80,15 +78,16 @@ def ours(repair, efforts=("normal",), **options):
 
 
 def ffmpeg(name):
-    """Return ffmpeg's filter `name` with its default settings, or nothing if there is no ffmpeg."""
+    """Return ffmpeg's filter `name` in its default mode and in the one that keeps sound samples."""
 
-    def run(x, rate):
+    def run(setting, x, rate):
         raw = ["-f", "f64le", "-ac", "1", "-ar", str(rate)]
-        command = ["ffmpeg", "-v", "error", *raw, "-i", "-", "-af", name, *raw, "-"]
+        command = ["ffmpeg", "-v", "error", *raw, "-i", "-", "-af", setting, *raw, "-"]
         output = subprocess.run(command, input=x.tobytes(), capture_output=True, check=True).stdout
         return np.frombuffer(output)[: len(x)]
 
-    return {f"ffmpeg {name}": run} if shutil.which("ffmpeg") else {}
+    settings = (name, f"{name}=method=save") if shutil.which("ffmpeg") else ()
+    return {f"ffmpeg {setting}": partial(run, setting) for setting in settings}
 
 
 def untouched(x, rate):
@@ -105,39 +104,36 @@ def interpolated(mask, x, rate):
     return np.interp(np.arange(len(x)), np.flatnonzero(~mask), x[~mask])
 
 
-def declipping(excerpts, methods, title):
-    rows = defaultdict(list)
-    for level in SURVEY:
-        scores = Scores(excerpts)
-        for excerpt in excerpts:
-            damaged = sounds.clip_to_sdr(excerpt.clean, level)
-            clipped = damaged != excerpt.clean
-            before = sdr(excerpt.clean[clipped], damaged[clipped])
-            scores.add(excerpt, damaged, methods(level), clipped, before)
-        for name, gains in scores.values.items():
-            rows[name].append((level, f"{np.mean(gains):.1f} ({scores.speed(name):.3g}×)"))
-    table(
-        f"{title}: mean gain in dB on the clipped samples (speed)",
-        ["input SDR", *SURVEY],
-        [
-            ["published best", *SURVEY.values()],
-            *(
-                [name, *(dict(row).get(level, "") for level in SURVEY)]
-                for name, row in rows.items()
-            ),
-        ],
-    )
+def clipping_gains(excerpts, level, methods):
+    scores = Scores(excerpts)
+    for excerpt in excerpts:
+        damaged = sounds.clip_to_sdr(excerpt.clean, level)
+        clipped = damaged != excerpt.clean
+        before = sdr(excerpt.clean[clipped], damaged[clipped])
+        scores.add(excerpt, damaged, methods, clipped, before)
+    return scores
 
 
-def declip(excerpts):
-    def methods(level):  # ffmpeg's time grows with the cube of the clipped share.
-        return ours(audio.declip, EFFORTS[:2]) | (ffmpeg("adeclip") if level >= 20 else {})
-
-    declipping(excerpts, methods, "Declipping")
+def declip(excerpts, efforts=EFFORTS[:2]):
+    methods = ours(audio.declip, efforts)
+    levels = [clipping_gains(excerpts, level, methods) for level in SURVEY]
+    rows = [
+        [name, *(f"{np.mean(s.values[name]):.1f} ({s.speed(name):.1f}×)" for s in levels)]
+        for name in methods
+    ]
+    title = "Declipping: mean gain in dB on the clipped samples (speed)"
+    table(title, ["input SDR", *SURVEY], [["published best", *SURVEY.values()], *rows])
 
 
 def declip_best(excerpts):
-    declipping(excerpts, lambda level: ours(audio.declip, ["best"]), "Declipping at best effort")
+    declip(excerpts, ["best"])
+
+
+def declip_ffmpeg(excerpts):
+    """Compare on a second of light clipping, since ffmpeg takes minutes over more."""
+    seconds = [e._replace(clean=e.clean[e.rate : 2 * e.rate]) for e in excerpts]
+    scores = clipping_gains(seconds, 20, ours(audio.declip) | ffmpeg("adeclip"))
+    scores.show("Declipping one second of each excerpt from 20 dB: gain on the clipped samples")
 
 
 def declick(excerpts):
@@ -176,48 +172,13 @@ def clean(excerpts):
     repairs = audio.declip, audio.declick, audio.dehum
     methods = {repair.__name__: ours(repair)["lqopt"] for repair in repairs}
     for excerpt in excerpts:
-        scores.add(excerpt, excerpt.clean, methods | ffmpeg("adeclip") | ffmpeg("adeclick"))
+        scores.add(excerpt, excerpt.clean, methods)
     scores.show("Clean recordings: SDR in dB, where inf means identical")
-
-
-def hour(excerpts):
-    """Run each command on an hour of 16-bit stereo that has damage in one minute out of twenty."""
-    rate = excerpts[0].rate
-    tune = np.concatenate([e.clean for e in excerpts])
-    minute = 0.4 * np.column_stack([np.resize(x, 60 * rate) for x in (tune, np.roll(tune, rate))])
-    commands = {
-        "declip": (np.clip(4 * minute, -0.5, 0.5), []),
-        "declick": (sounds.add_clicks(minute, rate, seed=0).clip(-1, 1), []),
-        "dehum": (sounds.add_hum(minute, rate, seed=0), []),
-        "inpaint": (minute, ["--gaps", "600-600.02,1800-1800.02,3000-3000.02"]),
-    }
-    rows = []
-    for command, (damaged, options) in commands.items():
-        with tempfile.TemporaryDirectory() as folder:
-            source, target = f"{folder}/in.wav", f"{folder}/out.wav"
-            with soundfile.SoundFile(source, "w", rate, 2, "PCM_16") as file:
-                for index in range(60):
-                    file.write(damaged if index % 20 == 10 else minute)
-            seconds, megabytes = measured([command, source, target, *options])
-        rows.append([command, f"{seconds:.0f}", f"{megabytes:.0f}"])
-    table("An hour of stereo, from file to file", ["command", "seconds", "peak memory, MB"], rows)
-
-
-def measured(arguments):
-    """Return the time and the peak resident memory of a command, on Linux."""
-    # A child's own count would include what its parent held when it forked.
-    script = (
-        "import pathlib, sys; from lqopt.cli import main; status = main(sys.argv[1:]); "
-        "print(pathlib.Path('/proc/self/status').read_text()); sys.exit(status)"
-    )
-    start = time.perf_counter()
-    output = subprocess.check_output([sys.executable, "-c", script, *arguments], text=True)
-    return time.perf_counter() - start, int(output.split("VmHWM:")[1].split()[0]) / 1024
 
 
 CASES = {
     case.__name__.replace("_", "-"): case
-    for case in (declip, declip_best, declick, dehum, inpaint, clean, hour)
+    for case in (declip, declip_best, declip_ffmpeg, declick, dehum, inpaint, clean)
 }
 
 
