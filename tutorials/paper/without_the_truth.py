@@ -23,9 +23,7 @@ if __name__ == "__main__":
     choice = select(path, by="sparsity")
 
     outcomes = map(scene.judge, path.results, path.values)
-    print_table(
-        ["μ", "PSNR", ""],
-        [[f"{o.mu:.3f}", f"{o.psnr:.2f}", "chosen" * (o.mu == choice.value)] for o in outcomes],
-    )
+    print_table(["μ", "PSNR"], [[f"{o.mu:.3f}", f"{o.psnr:.2f}"] for o in outcomes])
+    print(choice)
     choice.plot()
     plt.show()
