@@ -20,6 +20,7 @@ from lqopt.solvers.stack import (
     CHEAP,
     DenseStack,
     Stack,
+    blas_for,
     factorisation_cost,
     is_grouped,
     require_plain,
@@ -103,7 +104,8 @@ class IRLS(Solver):
         x = before if sharpness < np.inf else self._swept(before, beta)
         parts = [self._stiffness(k, x, beta, sharpness) for k in range(len(system.terms))]
         stiffness = np.concatenate([part for part, _ in parts])
-        self._point = weighted_fit(system, stiffness, x)
+        with blas_for(self.problem):
+            self._point = weighted_fit(system, stiffness, x)
         if sharpenings == _SHARPENINGS - 1:
             self._drop_remnants(stiffness)
         self._x = coefficients = system.split(self._point)

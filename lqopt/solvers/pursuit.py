@@ -9,6 +9,7 @@ from pylops.optimization.callback import Callbacks
 from scipy.special import chdtri
 
 from lqopt.arrays import Array
+from lqopt.kernels.blas import serial_blas
 from lqopt.kernels.vectors import squared_distance, squared_norm
 from lqopt.operators.maps import IdentityMap
 from lqopt.problem import Problem
@@ -85,7 +86,8 @@ class StagewisePursuit(Solver):
             taken = self._outstanding()
             self._held = np.concatenate([self._held, taken])
             self._atoms = np.concatenate([self._atoms, self._gather(taken)])
-            self._fit(floor)
+            with serial_blas():
+                self._fit(floor)
         penalty = sum(term.penalty.value(x) for term, x in zip(terms, self._x, strict=True))
         return Progress(
             squared_norm(self._residual), penalty, squared_distance(self._residual, before)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from itertools import accumulate, pairwise
 
@@ -11,6 +12,7 @@ from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dpotrf
 
 from lqopt.arrays import Array
+from lqopt.kernels.blas import serial_blas
 from lqopt.kernels.vectors import squared_norm
 from lqopt.penalties.separable import GroupPenalty
 from lqopt.problem import Problem
@@ -156,6 +158,11 @@ def factorisation_cost(problem: Problem) -> float:
     short, long = sorted((rows, sum(map(row_count, terms))))
     repeats = 1 if all(map(joins_channels, terms)) else problem.channels or 1
     return float(short) ** 2 * long * repeats
+
+
+def blas_for(problem: Problem) -> AbstractContextManager[None]:
+    """Return a block in which BLAS has one thread, if `problem` is too small to repay more."""
+    return serial_blas() if factorisation_cost(problem) <= CHEAP else nullcontext()
 
 
 def is_grouped(term: Term) -> bool:

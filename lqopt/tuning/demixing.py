@@ -114,7 +114,8 @@ def demix(
     else:
         fit = pilot(groupings, x0, EFFORTS[effort], options)
         result, solver, start = stated(fit), fit.solver, fit.start
-        if not result.converged and niter is None:  # Descent ends where the first fit wandered.
+        if not result.converged and niter is None and not isinstance(solver, IRLS):
+            # Descent ends where propagation wandered.
             solver, start = IRLS(continuation=None), type(solver).__name__
             result = solver.solve(result.problem, result.coefficients, **options)
         elif not result.converged:

@@ -18,7 +18,7 @@ from lqopt.solvers.irls import IRLS, IRLS_RATE
 from lqopt.solvers.propagation import ExpectationPropagation
 from lqopt.solvers.pursuit import StagewisePursuit, has_columns
 from lqopt.solvers.result import Result
-from lqopt.solvers.stack import CHEAP, Stack, factorisation_cost, joins_channels
+from lqopt.solvers.stack import CHEAP, Stack, blas_for, factorisation_cost, joins_channels
 from lqopt.solvers.start import Start
 from lqopt.tuning.probes import coherence, spread
 from lqopt.tuning.weights import balanced_problem
@@ -93,7 +93,8 @@ def pilot(problems: Sequence[Problem], x0: Start, effort: Effort, options: dict[
     """
     fits: list[Fit] = []
     for problem in problems:
-        fits += _attempts(problem, x0, effort, options | {"warn": False})
+        with blas_for(problem):
+            fits += _attempts(problem, x0, effort, options | {"warn": False})
         if fits[-1].is_exact and (
             problem is problems[-1] or not _has_idle_channels(fits[-1].result)
         ):
@@ -130,7 +131,7 @@ def _attempts(
     result = solver.solve(problem, x0, **_within(_PROPAGATIONS, options))
     fit = Fit(result, solver, start, solver.noise)
     yield fit
-    if fit.is_exact or not effort.second_opinion:
+    if (fit.is_exact and result.converged) or not effort.second_opinion:
         return
     unsure = solver.doubtful or not result.converged
     if unsure or fit.fill > _CROWDED:

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,7 @@ from pylops import Identity
 from pylops.optimization import callback as stock
 from pylops.signalprocessing import DCT
 from scipy.fft import idct
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from lqopt import (
     IRLS,
@@ -177,6 +179,14 @@ class TestIRLS:
             ProximalBCD(momentum=0.9).solve(problem),
         )
         assert ours.objective == pytest.approx(theirs.objective, rel=1e-5)
+
+
+def test_blas_gets_its_threads_back_after_solves_that_overlap():
+    problem = posed(UNEVEN, mixture(UNEVEN, 8)[0])
+    with threadpool_limits(2, user_api="blas"), ThreadPoolExecutor(3) as pool:
+        before = threadpool_info()
+        list(pool.map(lambda _: ExpectationPropagation().solve(problem), range(6)))
+        assert threadpool_info() == before
 
 
 def test_irls_recovers_more_than_bcd():

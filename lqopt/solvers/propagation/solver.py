@@ -23,6 +23,7 @@ from lqopt.solvers.stack import (
     CHEAP,
     DenseStack,
     Stack,
+    blas_for,
     factorisation_cost,
     joins_channels,
     require_plain,
@@ -132,14 +133,14 @@ class ExpectationPropagation(Solver):
 
     def _iterate(self, beta: float) -> Progress:
         system, before = self._system, self._run.point
-        self._run.advance()
-        self._try_exact_fit()
-        if not self._run.misfit < _WILD * self._run.numbers:
-            self._run = self._run.restarted(
-                np.zeros_like(before), _CAUTIOUS, self._run.boldness / 2
-            )
-        if self._may_stop():
-            self._try_escape()
+        with blas_for(self.problem):
+            self._run.advance()
+            self._try_exact_fit()
+            if not self._run.misfit < _WILD * self._run.numbers:
+                gentler = self._run.boldness / 2
+                self._run = self._run.restarted(np.zeros_like(before), _CAUTIOUS, gentler)
+            if self._may_stop():
+                self._try_escape()
         run, square = self._run, system.level**2
         self._x = parts = system.split(run.point)
         penalty = sum(term.penalty.value(x) for term, x in zip(system.terms, parts, strict=True))
