@@ -12,6 +12,7 @@ from PIL import Image
 from lqopt.arrays import Array
 from lqopt.imaging.fill import Stage, joint_history, refine
 from lqopt.imaging.rays import Rays
+from lqopt.imaging.ringing import neighbour_range
 from lqopt.imaging.samples import (
     Levels,
     checked_image,
@@ -99,20 +100,34 @@ def _enlarge(
     small = levels.to_working(pixels)
     large = _lanczos(small, factor)
     large += _lanczos(small - _cell_means(large, factor), factor)
-    large += _repeated(small - _cell_means(large, factor), factor)
+    large = _with_means(large, small)
     count, hop = {"fast": (4, 8), "normal": (10, 8), "best": (14, 4)}[effort]
     stage = Stage(first=35, last=4, iterations=count, momentum=0.6, hop=hop, rays=_RAYS)
     large, history = refine(large, _Detail(factor), (stage,))
-    low, high = levels.to_working(np.tile(np.array(limits, float)[:, None, None], small[:1].shape))
-    large = _within(large, small, np.minimum(low, small), np.maximum(high, small))
+    large = _with_means(_clipped(large, small, *neighbour_range(small)), small)
+    black_and_white = np.tile(np.array(limits, float)[:, None, None], small[:1].shape)
+    large = _balanced(_clipped(large, small, *levels.to_working(black_and_white)), small)
     return levels.from_working(large, pixels.dtype).clip(*limits), history
 
 
-def _within(large: Array, means: Array, low: Array, high: Array) -> Array:
-    """Bring each cell between its bounds and keep its mean, by weakening the detail that fits."""
+def _clipped(large: Array, means: Array, low: Array, high: Array) -> Array:
+    """Clip each cell to its bounds, widened where they would exclude its mean."""
+    factor = len(large) // len(means)
+    bounds = np.minimum(low, means), np.maximum(high, means)
+    return large.clip(*(_repeated(bound, factor) for bound in bounds))
+
+
+def _with_means(large: Array, means: Array) -> Array:
+    """Shift each cell to its mean."""
+    factor = len(large) // len(means)
+    return large + _repeated(means - _cell_means(large, factor), factor)
+
+
+def _balanced(large: Array, means: Array) -> Array:
+    """Give each cell its mean and no new extreme, by weakening its rises or else its falls."""
     factor = len(large) // len(means)
     centres = _repeated(means, factor)
-    detail = np.clip(large, _repeated(low, factor), _repeated(high, factor)) - centres
+    detail = large - centres
     rises, falls = np.maximum(detail, 0), np.minimum(detail, 0)
     up, down = _cell_means(rises, factor), -_cell_means(falls, factor)
     for part, size, other in ((rises, up, down), (falls, down, up)):

@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
 from lqopt.arrays import Array
 
@@ -48,10 +48,13 @@ def with_channels(image: Array) -> Array:
 
 
 def checked_output(
-    out: Array | None, image: Array, shape: tuple[int, ...] | None = None, dtype: DTypeLike = None
+    out: Array | None,
+    image: Array,
+    shape: tuple[int, ...] | None = None,
+    dtype: np.dtype | None = None,
 ) -> Array:
     """Return `out`, or a new array, with the shape and dtype of `image` unless they are given."""
-    shape, dtype = shape or image.shape, image.dtype if dtype is None else np.dtype(dtype)
+    shape, dtype = shape or image.shape, image.dtype if dtype is None else dtype
     if out is None:
         return np.empty(shape, dtype)
     if not isinstance(out, np.ndarray):
@@ -140,9 +143,8 @@ class Levels:
         np.clip(values, -_LARGEST, _LARGEST, out=values)
         return values.astype(np.float32, order="C", copy=False).reshape(samples.shape)
 
-    def from_working(self, values: Array, dtype: DTypeLike) -> Array:
+    def from_working(self, values: Array, dtype: np.dtype) -> Array:
         """Return (H, W, C) working values as samples of `dtype`, rounded and within its range."""
-        dtype = np.dtype(dtype)
         black, step = self._rows(values.shape[1], dtype)
         with np.errstate(over="ignore"):
             samples = values.reshape(len(values), -1) * step

@@ -84,9 +84,11 @@ def shrink_block_rows(
     pitch = channels * size + 1  # Odd, so that the rows of a ring do not share cache sets.
     scratch = Scratch(
         np.zeros(line_length(size, plan.hop, channels), np.float32),
-        *(aligned_zeros(size * channels + LANES) for _ in range(2)),
+        aligned_zeros(size * channels + LANES),
+        aligned_zeros(size * channels + LANES),
         np.arange(size) * channels,
-        *(aligned_zeros(size * pitch) for _ in range(2)),
+        aligned_zeros(size * pitch),
+        aligned_zeros(size * pitch),
         np.arange(2 * size) % size * pitch,
         aligned_zeros(size * pitch),
         np.empty_like(plan.table),

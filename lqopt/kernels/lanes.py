@@ -6,18 +6,22 @@ is just as portable: it becomes one AVX-512 register, two of AVX2 or four of NEO
 Compiled code adds, subtracts, multiplies and divides lanes with each other and with scalars.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model
+from numba.extending import lower_builtin, models, register_jitable, register_model
 
 from lqopt.arrays import Array
+
+# Callers omit an intrinsic's first parameter, which a type checker cannot know.
+intrinsic: Any = extending.intrinsic
 
 LANES = 16
 _FLOAT_BYTES = 4
@@ -46,9 +50,9 @@ def routine(function: Callable[..., Any]) -> Any:
 
 def aligned_zeros(*shape: int) -> Array:
     """Return float32 zeros shaped ``(*shape, LANES)`` whose rows `vectors` may point to."""
-    size = int(np.prod(shape)) * LANES
+    size = math.prod(shape) * LANES
     memory = np.zeros(size + LANES, np.float32)
-    skip = -memory.ctypes.data // _FLOAT_BYTES % LANES
+    skip = -memory.__array_interface__["data"][0] // _FLOAT_BYTES % LANES
     return memory[skip : skip + size].reshape(*shape, LANES)
 
 

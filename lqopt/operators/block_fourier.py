@@ -29,6 +29,8 @@ class BlockFourier(BlockFrame):
     (5, 7, 8, 16, 3)
     """
 
+    dtype: np.dtype
+
     def __init__(self, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
         self.dtype = np.result_type(self.dtype, np.complex64)

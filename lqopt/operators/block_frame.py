@@ -160,10 +160,10 @@ def _checked_shape(shape: Sequence[int]) -> tuple[int, ...]:
 
 
 def _checked_block(block: int, hop: int | None) -> tuple[int, int]:
-    if not isinstance(block, Integral) or block < 2 or block % 2:
+    if not isinstance(block, int | np.integer) or block < 2 or block % 2:
         raise ValueError(f"block must be a positive even integer, not {block!r}")
     hop = block // 2 if hop is None else hop
-    if not isinstance(hop, Integral) or not 0 < hop < block or block % hop:
+    if not isinstance(hop, int | np.integer) or not 0 < hop < block or block % hop:
         raise ValueError(f"hop must divide block = {block} and be less than it, not {hop!r}")
     return int(block), int(hop)
 

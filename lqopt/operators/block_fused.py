@@ -62,7 +62,7 @@ class FusedStep:
         return cls((height, width, channels), plan, penalty, law, grid, coupling, _taps(pools))
 
     def __call__(self, signal: Array, tau: float) -> tuple[Array, float, float]:
-        image = np.require(signal, np.float32, "CW").reshape(self.shape)
+        image = np.require(signal, np.float32, ["C", "W"]).reshape(self.shape)
         out = np.zeros(self.shape, np.float32)
         size, hop = self.plan.table.shape[1], self.plan.hop
         # A slice must hold every block that is mirrored onto its rows.
@@ -73,8 +73,8 @@ class FusedStep:
         return out.reshape(signal.shape), penalty, energy
 
     def _rule(self, tau: float) -> Rule:
-        squares = np.broadcast_to(self.penalty.threshold(tau), self.grid) ** 2
-        squares = np.moveaxis(np.atleast_3d(squares), 2, 0)
+        squares = np.broadcast_to(np.square(self.penalty.threshold(tau)), self.grid)
+        squares = np.atleast_3d(squares).transpose(2, 0, 1)
         scales = 1 / np.maximum(squares, _FLOAT32.tiny)
         units = squares / tau
         if self.law is None:  # Each channel that shares the garrote's factor counts.

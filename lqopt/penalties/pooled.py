@@ -35,6 +35,9 @@ class PooledGarrote(Penalty):
     """
 
     exact = False
+    sigma: float | Array
+    coupling: float
+    pooling: float | Array
 
     def __init__(
         self, sigma: ArrayLike = 1.0, *, coupling: float = 1.0, pooling: ArrayLike = 0.1
