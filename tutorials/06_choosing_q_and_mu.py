@@ -65,7 +65,7 @@ figure.colorbar(mesh, label="relative error")
 # ----------------------------
 # `~lqopt.tuning.regularisation_path` solves the problem over a range of weights, which it places
 # from the data. `~lqopt.tuning.select` then picks the answer that takes the fewest digits to write
-# down. Its score has a valley in the same place as the error that it cannot see.
+# down. Its score is low just where the error, which it cannot see, is low.
 
 path = regularisation_path(problem(0.2, 0.7))
 choice = select(path)

@@ -28,7 +28,8 @@ y = true_cartoon + 22 * np.cos(phase)
 # -----------------------
 # The texture is a few waves in each small block, so it is sparse in `~lqopt.BlockFourier`. The
 # cartoon has a sparse *gradient*, and the penalty for that is total variation. lqopt does not have
-# it, and need not: any PyProximal operator can be a component's penalty.
+# it, and need not: any PyProximal operator can be a component's penalty. The weights were picked by
+# trial to suit this image.
 
 cartoon = Component(Identity(shape), TV(shape, niter=20), name="cartoon")
 texture = Component(BlockFourier(shape, 32), Lq(1, sigma=0.5), name="texture", balanced=True)

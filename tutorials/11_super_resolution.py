@@ -29,7 +29,7 @@ clean = datasets.photograph()[140 : 140 + n, 180 : 180 + n]
 
 
 def compare(images):
-    _, axes = plt.subplots(1, len(images), figsize=(10, 3.6), layout="constrained")
+    _, axes = plt.subplots(1, len(images), figsize=(10, 3.8), layout="constrained")
     for ax, (title, image) in zip(axes, images.items(), strict=True):
         image = np.clip(image, 0, 255).astype(float)
         if image.shape == clean.shape:

@@ -91,7 +91,8 @@ plt.show()
 
 # %%
 # The convex model finds the events too, but it makes them too small and strews faint false ones
-# among them, so it needs a threshold afterwards. With q = 0.5 the nonzeros can be read as they are.
+# among them, so it needs a threshold afterwards. With q = 0.5 nearly every nonzero is an event, at
+# about its true size.
 #
 # On real data the decay must be measured first, from a few isolated transients. For many neurons,
 # give ``y`` a column for each.
