@@ -21,7 +21,7 @@ from lqopt.solvers.continuation import Continuation
 from lqopt.tuning.tiles import surrounding
 
 _CHROMINANCE_WEIGHTS = 2.5, 4.0
-_RAYS = Rays(width=0.45, length=0.35, own=0.5, decay=4.7, tilt=0.1)
+_RAYS = Rays(width=0.45, length=0.35, growth=0.2, own=0.5, decay=4.7, tilt=0.1)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ import numpy as np
 from lqopt.arrays import Array
 
 _NEIGHBOURS = 12
-_SPREAD = 0.2  # How a pool lengthens with its frequency.
 _KEPT = 1e6  # A weight under which a coefficient is never shrunk.
 
 
@@ -18,6 +17,7 @@ class Rays:
 
     width: float  # Across the ray.
     length: float  # Along the ray, next to the origin.
+    growth: float  # How that length grows with the frequency.
     own: float  # The factor on a frequency's own weight.
     decay: float  # The power of the frequency by which energy is expected to fall.
     tilt: float  # The power of the frequency that multiplies the pooled energy.
@@ -36,7 +36,7 @@ def pooling(rays: Rays, block: int) -> Array:
     radius, is_mean = radii[:, None], radii < 1
     turned = places * places.conj()[:, None] / radius  # Each row's own ray becomes the real axis.
     # The spectrum of a real image is symmetric, so a frequency also stands for its opposite.
-    along = (np.stack([turned.real, -turned.real]) - radius) / (rays.length + _SPREAD * radius)
+    along = (np.stack([turned.real, -turned.real]) - radius) / (rays.length + rays.growth * radius)
     weights = np.exp(-(along**2 + (turned.imag / rays.width) ** 2) / 2).sum(axis=0)
     weights[np.diag_indices_from(weights)] *= rays.own
     weights[:, is_mean] = 0

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -154,7 +153,7 @@ def _extension(length: int, window: Array, hop: int) -> Extension:
 
 def _checked_shape(shape: Sequence[int]) -> tuple[int, ...]:
     sizes = tuple(np.atleast_1d(shape).tolist())
-    if len(sizes) not in (2, 3) or not all(isinstance(n, Integral) and n > 0 for n in sizes):
+    if len(sizes) not in (2, 3) or not all(isinstance(n, int) and n > 0 for n in sizes):
         raise ValueError(f"shape must be (height, width) or (height, width, channels), not {shape}")
     return sizes
 
@@ -163,7 +162,7 @@ def _checked_block(block: int, hop: int | None) -> tuple[int, int]:
     if not isinstance(block, int | np.integer) or block < 2 or block % 2:
         raise ValueError(f"block must be a positive even integer, not {block!r}")
     hop = block // 2 if hop is None else hop
-    if not isinstance(hop, int | np.integer) or not 0 < hop < block or block % hop:
+    if not isinstance(hop, int | np.integer) or hop not in range(1, block) or block % hop:
         raise ValueError(f"hop must divide block = {block} and be less than it, not {hop!r}")
     return int(block), int(hop)
 

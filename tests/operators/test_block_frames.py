@@ -162,7 +162,7 @@ def test_a_pooling_matrix_says_which_frequency_vouches_for_which():
     x = np.array([0.1, 10.0]).reshape(1, 1, 1, 2)
     shrunk = PooledGarrote(pooling=[[0, 1], [1, 0]]).prox(x, 0.5)
     np.testing.assert_allclose(shrunk.ravel(), [0.099, 0])
-    penalty = PooledGarrote(3.0, pooling=pooling(Rays(0.4, 0.4, 0.6, 3, 0), 16))
+    penalty = PooledGarrote(3.0, pooling=pooling(Rays(0.4, 0.4, 0.2, 0.6, 3, 0), 16))
     assert_fused_equals_general(BlockFourier((21, 35, 3)), penalty, tau=0.1)
     with pytest.raises(ValueError, match="a block has 1×2"):
         penalty.prox(x, 1)
