@@ -11,13 +11,13 @@ from lqopt.arrays import Array
 from lqopt.imaging.damage.findings import Extremes, Scale
 from lqopt.kernels.smoothing import smooth
 
-# A window is believed once its log-likelihood ratio passes this: chance does so once in 400,000.
-CONVINCING = 13.0
+# A window is believed at this log-likelihood ratio: chance does so once in 8,000 at most.
+CONVINCING = 9.0
 # What one sample takes from that ratio, if it is `FAR` levels or more from the extreme.
-VETO, FAR = 10.0, 48.0
+VETO, FAR = 6.0, 48.0
 LONGEST = 63
 # The prior of a glint: these shares of the glints beside it, and of those in a wider window.
-BESIDE, NEARBY = 0.5, 0.3
+BESIDE, NEARBY = 0.6, 0.3
 GLINT_ROUNDS = 3
 
 
@@ -46,6 +46,8 @@ class Clipping:
         side, length = _odd(math.sqrt(needed)), _odd(1.3 * needed)
         real = _support(evidence, side, side) > CONVINCING
         real |= _support(evidence, 2 * side + 1, 2 * side + 1) > CONVINCING
+        if len(self.levels) == 2 and self._spared < 0.25:  # Telling white from black takes more.
+            real |= _support(evidence, 4 * side + 1, 4 * side + 1) > CONVINCING
         if length <= LONGEST:
             real |= _in_rules(evidence, 2 * length + 1, 1) | _in_rules(evidence, 1, 2 * length + 1)
         return extreme & ~(self.equal & real).any(axis=0)

@@ -140,12 +140,13 @@ def _cross(sample: Array) -> Iterator[_Crossings]:
         row, column = FOLLOWED + LINE_STEP * line[thin], before[thin] + (width + 1) // 2
         near, far = (distance(side, colour[:, None]).sum(axis=1) for side in (beside, beyond))
         along = sample[patch[thin], row + FOLLOWED, before[thin] - 1]
+        grain = distance(beside, beyond).max(axis=1)
         yield _Crossings(
             colour,
             beyond[:, 0],
             np.maximum(inner[thin], _follow(sample, patch[thin], row, column, colour)),
-            distance(beside, beyond).max(axis=1) < contrast[thin] / 6,
-            np.minimum(outer[thin], distance(along, beyond[:, 0])) < 0.5,
+            grain < contrast[thin] / 6,
+            np.min([grain, outer[thin], distance(along, beyond[:, 0])], axis=0) < 0.5,
             2 * (far - near) / np.maximum(far, 1),
         )
 

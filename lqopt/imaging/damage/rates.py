@@ -51,6 +51,8 @@ def extreme_rates(contexts: Contexts, scale: Scale) -> Extremes:
         one.rate or (other.rate if other.rate <= one.ceiling else 0.0)
         for one, other in ((white, black), (black, white))
     )
+    if abs(salt - pepper) < 0.1 * (salt + pepper):  # Likelier an error of counting than real.
+        salt = pepper = (salt + pepper) / 2
     struck = contexts.centres[np.any(white.hits | black.hits, axis=1)]
     by_chance = max(salt, pepper) ** (struck.shape[1] - 1)
     return Extremes(salt, pepper, bool(np.mean(np.ptp(struck, axis=1) == 0) > (1 + by_chance) / 2))
@@ -68,7 +70,10 @@ def _count_extreme(contexts: Contexts, level: float, opposite: float) -> _Count:
         evident = rate >= LEAST_RATE * FAR / margin or rate >= 0.5 * hits.mean()
         if counted.sum() < LEAST_HITS or not evident:
             return _Count(0.0, 2 * (counted.sum() + LEAST_HITS) / chosen.sum())
-        if rate > 1 / 3 and not _coherent(contexts.around[chosen], level, opposite):
+        if rate > 1 / 3 and (
+            rate > _most_broken(contexts.sample, level, opposite)
+            or not _coherent(contexts.around[chosen], level, opposite)
+        ):
             break
         levels = np.full(hits.shape, level)
         hit, spared = (contexts.surroundings(which, levels) for which in (counted, chosen & ~hits))
@@ -76,6 +81,17 @@ def _count_extreme(contexts: Contexts, level: float, opposite: float) -> _Count:
             return _Count(rate, hits=counted)
         break
     return _Count(0.0, MOST_UNSEEN)
+
+
+def _most_broken(sample: Array, level: float, opposite: float) -> float:
+    """Bound the rate by how seldom an ordinary sample is followed by one at `level`."""
+    equal = sample == level
+    ordinary = ~equal & (sample != opposite)
+    shares = [1.0]
+    for before, after in ((np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:, :, :-1], np.s_[:, :, 1:])):
+        if count := np.count_nonzero(ordinary[before]):
+            shares.append(np.count_nonzero(ordinary[before] & equal[after]) / count + count**-0.5)
+    return float(min(shares)) + 0.1
 
 
 def _coherent(around: Array, *extremes: float) -> bool:
