@@ -146,12 +146,11 @@ def _split_cells(lines: dict[int, str], delimiter: str) -> list[_Row]:
     rows: list[_Row] = []
     try:
         for cells in reader:
-            if cells == [""] and rows:  # Quotes with nothing in them: a missing value.
-                raise _BadCell(numbers[reader.line_num - 1], 0, "")
+            lone = len(cells) == 1
             cells = [cell.strip() for cell in cells]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells:
+            if cells or lone:  # A lone pair of quotes is a row with no cells.
                 rows.append(_Row(numbers[reader.line_num - 1], cells))
     except csv.Error as error:
         raise ValueError(f"line {numbers[reader.line_num - 1]}: {error}") from None
@@ -160,6 +159,8 @@ def _split_cells(lines: dict[int, str], delimiter: str) -> list[_Row]:
 
 def _split_heading(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
     """Take off the lines of text above the numbers."""
+    empty = [row.line for row in rows if not row.cells]
+    rows = [row for row in rows if row.cells]
     first = next((i for i, row in enumerate(rows) if any(map(_is_value, row.cells))), None)
     if first is None:
         raise ValueError("it holds no numbers")
@@ -168,7 +169,11 @@ def _split_heading(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
         first += 1
     if first == len(rows):
         raise ValueError("it holds no numbers")
-    return (rows[first - 1].cells if first else []), rows[first:]
+    heading = rows[first - 1] if first else _Row(0, [])
+    missing = [line for line in empty if line > heading.line]
+    if missing and len(rows[first].cells) == 1:  # In one column, that is how pandas writes NaN.
+        raise _BadCell(missing[0], 0, "")
+    return heading.cells, rows[first:]
 
 
 def _choose_columns(heading: list[str], rows: list[_Row], name: str | None) -> range:

@@ -105,6 +105,10 @@ def test_what_is_passed_over_is_told(read):
     assert read("ch1,ch2\n1.5,2\n\n3,4\n\n5,6\n\n").doubts == ()
 
 
+def test_an_empty_cell_under_a_title_is_no_missing_value(read):
+    assert_array_equal(read('Report\n""\nlevel\n0.5\n-1.25\n3\n').values, COLUMN)
+
+
 def test_a_column_is_chosen_by_its_heading(read):
     text = "day,level,remark\n2020-01-01,0.5,\n2020-01-02,-1.25,wet\n2020-01-03,3,\n"
     assert_array_equal(read(text, "level").values, COLUMN)
