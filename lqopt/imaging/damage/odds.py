@@ -84,7 +84,7 @@ class Impulses:
         for count in range(channels + 1):
             prior = (1 - whole) * single**count * (1 - single) ** (channels - count)
             prior += whole * (count == channels)
-            if single**count > 0.02 * self.density or (count == channels and whole):
+            if count == 0 or single > 0.02 * self.density or (count == channels and whole):
                 yield from ((hit, prior) for hit in combinations(range(channels), count))
 
 
