@@ -40,6 +40,9 @@ _PNG_EXIF_KEY = "Raw profile type exif"
 _PNG_SETTINGS = {"level": 1, "filter": imagecodecs.PNG.FILTER.PAETH}
 _JPEG_QUALITY = 95
 _JPEG_IPTC_MARKER = b"\xff\xed"
+_BMP_HEADER, _BMP_INFO_BYTES = struct.Struct("<2sI4xII2i2H2I2i8x4I4s48x"), 108  # Version 4.
+_BMP_LAYOUT = (1, 32, 3)  # One plane of 32 bits, divided by masks.
+_BMP_COLOURS = (0xFF0000, 0xFF00, 0xFF, 0xFF000000, b"BGRs")  # The masks of RGBA, and sRGB.
 _INCHES_PER_METRE = 1 / 0.0254
 _EXIF_PREFIX = b"Exif\0\0"
 
@@ -200,6 +203,9 @@ def _write_png(path: Path, samples: Array, options: dict[str, Any]) -> None:
 
 def _write_transparent_bmp(path: Path, samples: Array, metadata: Metadata) -> None:
     """Write the newer header that declares an alpha channel, as Pillow's does not."""
-    rgba = np.asarray(Image.fromarray(samples).convert("RGBA"))
-    per_metre = round(metadata.dpi[0] * _INCHES_PER_METRE) if metadata.dpi else None
-    path.write_bytes(imagecodecs.bmp_encode(rgba, ppm=per_metre))
+    image = Image.fromarray(samples).convert("RGBA")
+    rows = image.tobytes("raw", "BGRA", 0, -1)
+    per_metre = (round(dots * _INCHES_PER_METRE) for dots in metadata.dpi or (0, 0))
+    sizes = (_BMP_HEADER.size + len(rows), _BMP_HEADER.size, _BMP_INFO_BYTES, *image.size)
+    header = _BMP_HEADER.pack(b"BM", *sizes, *_BMP_LAYOUT, len(rows), *per_metre, *_BMP_COLOURS)
+    path.write_bytes(header + rows)

@@ -1,3 +1,4 @@
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ class Run(NamedTuple):
 def lqopt(tmp_path, monkeypatch, capsys):
     """Runs a command line in an empty folder, and checks that it leaves no drafts."""
     monkeypatch.chdir(tmp_path)
+    warnings.simplefilter("ignore", DeprecationWarning)  # As Python does for a user.
 
     def run(line, *more):
         code = main([*line.split(), *more])
