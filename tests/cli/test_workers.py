@@ -5,14 +5,17 @@ import multiprocessing
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
+import dask
 import numpy as np
 import psutil
 import pytest
+import soundfile
 from distributed import Client, LocalCluster, WorkerPlugin
 from numpy.testing import assert_array_equal
 
@@ -86,8 +89,18 @@ def test_a_batch_on_processes(lqopt, scans):
     assert contents("jobs") == contents("serial")
 
 
-def test_a_scheduler_that_makes_no_sense_gets_one_line(lqopt, damaged):
-    assert lqopt("restore in.png out.png --scheduler pigeon://loft").refused("no Dask scheduler")
+def test_a_scheduler_that_does_not_answer_gets_one_line(lqopt, damaged):
+    with socket.socket() as deaf, dask.config.set({"distributed.comm.timeouts.connect": "200ms"}):
+        deaf.bind(("127.0.0.1", 0))
+        run = lqopt(f"restore in.png out.png --scheduler 127.0.0.1:{deaf.getsockname()[1]}")
+    assert run.refused("no Dask scheduler")
+
+
+def test_the_chunks_of_a_recording_on_dask(lqopt, chord, client):
+    soundfile.write("clipped.wav", chord.clip(-0.4, 0.4), 8000)
+    for name, option in (("serial", ""), ("dask", f"--scheduler {client.scheduler.address}")):
+        assert "rebuilt" in lqopt(f"declip clipped.wav {name}/ --effort fast {option}").out
+    assert contents("dask") == contents("serial")
 
 
 def test_several_threads_at_once(panorama, damaged):
