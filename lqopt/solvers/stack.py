@@ -111,7 +111,8 @@ class DenseStack(Stack):
     """A stack with its `matrix` at hand, in double precision.
 
     A tall system is reduced to a square one. The `spare` rows that this drops hold the energy
-    `rest`, which no coefficient can explain.
+    `rest`, which no coefficient can explain. The columns after the first `general` ones, if there
+    are any, form an identity and need no products.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -128,6 +129,9 @@ class DenseStack(Stack):
             whole, self.data = self.data, basis.T @ self.data
             self.matrix = np.asfortranarray(triangle)
             self.rest = squared_norm(whole - basis @ self.data)
+        height, width = self.matrix.shape
+        plain = width > height and np.allclose(self.matrix[:, -height:], np.eye(height), 0, 1e-15)
+        self.general = width - height * plain
 
     def forward(self, x: Array) -> Array:
         return self.matrix @ x
@@ -140,9 +144,10 @@ class DenseStack(Stack):
 
     def cholesky(self, variances: Array, noise: float) -> Array:
         """Return the lower factor of A·diag(variances)·Aᵀ + noise·I."""
-        covariance = dsyrk(1.0, self.matrix * np.sqrt(variances), lower=1)
+        general = self.general
+        covariance = dsyrk(1.0, self.matrix[:, :general] * np.sqrt(variances[:general]), lower=1)
         diagonal = np.einsum("ii->i", covariance)
-        diagonal += noise
+        diagonal += noise + (variances[general:] if general < variances.size else 0)
         for rounding in (1e-15, 1e-13, 1e-10):
             diagonal += rounding * diagonal.max()
             factor, failed = dpotrf(covariance, lower=1)

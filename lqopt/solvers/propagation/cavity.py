@@ -50,14 +50,15 @@ class ExactCavity:
         steps, precisions = np.empty_like(means), np.empty_like(diagonal)
         seen, expected = system.rest / noise**2, system.spare * channels / noise
         for column, gap in enumerate(gaps):
-            whitener, _ = dtrtri(
-                system.cholesky(diagonal[:, column], noise), lower=1, overwrite_c=1
-            )
-            white, gap = dtrmm(1.0, whitener, system.matrix, lower=1), whitener @ gap
-            precisions[:, column] = np.einsum("ij,ij->j", white, white)
-            steps[:, column : column + gap.shape[1]] = white.T @ gap
-            seen += squared_norm(whitener.T @ gap)
-            expected += squared_norm(whitener.T) * gap.shape[1]
+            factor = system.cholesky(diagonal[:, column], noise)
+            whitener, _ = dtrtri(factor, lower=1, overwrite_c=1)
+            white = dtrmm(1.0, whitener, system.matrix[:, : system.general], lower=1)
+            lengths = [np.einsum("ij,ij->j", part, part) for part in (white, whitener)]
+            precisions[:, column] = np.concatenate(lengths)[: len(means)]
+            dual = whitener.T @ (whitener @ gap)
+            steps[:, column : column + gap.shape[1]] = system.adjoint(dual)
+            seen += squared_norm(dual)
+            expected += lengths[1].sum() * gap.shape[1]
         precisions += 1e-30 * precisions.max() or 1.0  # For columns of zeros.
         errors = np.maximum(1 / precisions - diagonal, 1e-9 / precisions)
         uncertain = system.shape[0] * channels / expected

@@ -12,6 +12,7 @@ import scipy.linalg
 from lqopt.arrays import Array
 from lqopt.solvers.stack import DenseStack
 
+_SIMILAR = 0.6  # Columns that correlate less than this are not mistaken for each other.
 _MOST_MOVES = 30
 _WORTH_IT = 0.5  # The gain, in prices of a nonzero, for which a new run is worth its time.
 _INDEPENDENT = 1e-10  # The least squared distance of a new column from the span of those held.
@@ -20,6 +21,10 @@ _INDEPENDENT = 1e-10  # The least squared distance of a new column from the span
 def swapped(system: DenseStack, x: Array, noise: float) -> Array | None:
     """Return a clearly better support's fit, if adding, dropping and swapping columns finds one."""
     held = np.flatnonzero(x.any(axis=1))
+    cosines = np.abs(system.matrix[:, held].T @ system.matrix)
+    cosines[np.arange(held.size), held] = 0
+    if not cosines.max(initial=0) > _SIMILAR:
+        return None
     # The squared residual that a nonzero must explain: for its place, and for its values.
     price = noise * (2 * math.log(len(x)) + 3 * x.shape[1])
     moves = 0
