@@ -15,18 +15,15 @@ from lqopt.restoration import Effort, Restoration, check_effort
 
 _WINDOWS = (0.046, 0.093, 0.186)  # From speech and drums to held notes.
 # Thresholds are relative to the clipping level. Momentum raises the peaks; feedback sharpens them.
-_PLANS = {
-    "fast": Plan(_WINDOWS, [Stage(24, 5, 0.2, 0.88), Stage(24, 1, 0.03, 0.7, 1, True)]),
-    "normal": Plan(_WINDOWS, [Stage(60, 9, 0.07, 0.94), Stage(64, 1.2, 0.015, 0.75, 1, True)]),
-    "best": Plan(
-        _WINDOWS,
-        [
-            Stage(300, 15, 0.1, 0.97),
-            Stage(300, 3, 0.1, 0.8, 1, True),
-            Stage(200, 1.5, 0.03, 0.8, 1, True),
-            Stage(200, 0.4, 0.004, 0.8, 1, True),
-        ],
-    ),
+_STAGES = {
+    "fast": [Stage(24, 5, 0.2, 0.88), Stage(24, 1, 0.03, 0.7, 1, informed=True)],
+    "normal": [Stage(60, 9, 0.07, 0.94), Stage(64, 1.2, 0.015, 0.75, 1, informed=True)],
+    "best": [
+        Stage(300, 15, 0.1, 0.97),
+        Stage(300, 3, 0.1, 0.8, 1, informed=True),
+        Stage(200, 1.5, 0.03, 0.8, 1, informed=True),
+        Stage(200, 0.4, 0.004, 0.8, 1, informed=True),
+    ],
 }
 _CHUNK, _MARGIN = 10.0, 0.4  # Seconds.
 
@@ -66,7 +63,7 @@ def declip(
     check_effort(effort)
     sound = checked_sound(x, rate)
     levels = [clipping_levels(channel) for channel in columns(sound).T]
-    mend, mark = partial(_mend, rate, _PLANS[effort]), partial(_sides, levels)
+    mend, mark = partial(_mend, rate, Plan(_WINDOWS, _STAGES[effort])), partial(_sides, levels)
     recipe = Recipe(mend, partial(_notes, levels), int(_CHUNK * rate), int(_MARGIN * rate), mark)
     return apply(recipe, sound, executor, out)
 

@@ -88,8 +88,7 @@ def _mend(rate: float, given: float | None, effort: str, samples: Array) -> Patc
 
     guides, still = orders[:_GUIDES], np.zeros(harmonics.knots)
     amplitudes = harmonics.measure(samples, still, guides)
-    first = mains.rough_track(amplitudes, guides)
-    first = mains.refined_track(amplitudes, guides, first, _ROUNDS[effort])
+    first = mains.best_track(amplitudes, guides, _ROUNDS[effort])
     turned = amplitudes * np.exp(-1j * np.outer(first.wander, guides))
     plain = _plain_harmonics(turned, first.gain)
     if not (plain.any() if given else _is_mains(plain / np.mean(samples**2), frequency)):

@@ -33,10 +33,6 @@ class Track(NamedTuple):
     wander: Array
     gain: Array
 
-    def carriers(self, orders: Array) -> Array:
-        """Return the course of each harmonic with unit amplitude."""
-        return self.gain[:, None] * np.exp(1j * np.outer(self.wander, orders))
-
 
 def fundamental(
     samples: Array, rate: float, ranges: list[tuple[float, float]], count: int
@@ -57,7 +53,31 @@ def fundamental(
     return float(trials[best]) if prominence[best].max() > _PROMINENT else None
 
 
-def rough_track(amplitudes: Array, orders: Array) -> Track:
+def best_track(amplitudes: Array, orders: Array, rounds: int) -> Track:
+    """Refine a steady start and a wandering one, and return the track that leaves less behind."""
+
+    def remainder(track: Track) -> float:
+        turned = amplitudes * np.exp(-1j * np.outer(track.wander, orders))
+        means, _ = steady_fit(turned, track.gain)
+        rest = abs(turned - track.gain[:, None] * means) ** 2
+        return _inside(np.log(_smoothed(rest) + _TINY)).sum()
+
+    starts = _steady_track(amplitudes, orders), _rough_track(amplitudes, orders)
+    return min((refined_track(amplitudes, orders, t, rounds) for t in starts), key=remainder)
+
+
+def _steady_track(amplitudes: Array, orders: Array) -> Track:
+    """Return the constant pitch, within half a hertz, at which the phases agree best."""
+    knots = np.arange(len(amplitudes))
+    size = scipy.fft.next_fast_len(4 * orders.max() * len(knots))
+    phases = _inside(amplitudes / (abs(amplitudes) + _TINY))
+    agreement = abs(scipy.fft.fft(phases, size, axis=0)) ** 2
+    trials = np.arange(-size // (2 * _SECOND), size // (2 * _SECOND) + 1)
+    scores = np.take_along_axis(agreement, np.outer(trials, orders) % size, axis=0).sum(axis=1)
+    return Track(2 * np.pi * trials[scores.argmax()] / size * knots, np.ones(len(knots)))
+
+
+def _rough_track(amplitudes: Array, orders: Array) -> Track:
     """Follow the phase from each knot to the next, trusting the harmonics that turn evenly."""
     wander = np.zeros(len(amplitudes))
     for _ in range(4):

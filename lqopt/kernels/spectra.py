@@ -7,7 +7,6 @@ neighbours that follow them are known.
 from typing import Any, NamedTuple
 
 from llvmlite import ir
-from numba.extending import intrinsic
 
 from lqopt.arrays import Array
 from lqopt.kernels.fourier import Tables, fft
@@ -15,6 +14,7 @@ from lqopt.kernels.jit import kernel
 from lqopt.kernels.lanes import (
     LANES,
     aligned_zeros,
+    intrinsic,
     load,
     routine,
     scalars,
