@@ -118,7 +118,7 @@ def _mend(damage: Damage, levels: Levels, effort: str, pixels: Array) -> tuple[A
 def _legs(stages: tuple[Stage, ...], count: int) -> list[tuple[Stage, ...]]:
     """Cut the last stage's fall of the threshold into `count` runs; the others join the first."""
     *early, final = stages
-    iterations = max(-(-final.iterations // count), 2)
+    iterations = -(-final.iterations // count) + 2  # Each run must gather its momentum anew.
     first, *later = (
         replace(final, first=high, last=low, iterations=iterations)
         for high, low in pairwise(np.geomspace(final.first, final.last, count + 1).tolist())

@@ -13,6 +13,8 @@ from lqopt.kernels.smoothing import smooth
 
 # A window is believed at this log-likelihood ratio: chance does so once in 8,000 at most.
 CONVINCING = 9.0
+# With no other channel to expose a mistake in review, it takes one in 3 million.
+CONVINCING_ALONE = 15.0
 # What one sample takes from that ratio, if it is `FAR` levels or more from the extreme.
 VETO, FAR = 6.0, 48.0
 LONGEST = 63
@@ -42,14 +44,16 @@ class Clipping:
         # For each sample, the log-likelihood ratio of a clipped area to an ordinary one.
         evidence = np.minimum(self._gaps, FAR) * (~extreme * np.float32(-VETO / FAR))
         evidence += self.equal * gain
-        needed = CONVINCING / float((gain * (self._rates + self._spared)).min())
+        enough = CONVINCING if len(extreme) > 1 else CONVINCING_ALONE
+        needed = enough / float((gain * (self._rates + self._spared)).min())
         side, length = _odd(math.sqrt(needed)), _odd(1.3 * needed)
-        real = _support(evidence, side, side) > CONVINCING
-        real |= _support(evidence, 2 * side + 1, 2 * side + 1) > CONVINCING
+        real = _support(evidence, side, side) > enough
+        real |= _support(evidence, 2 * side + 1, 2 * side + 1) > enough
         if len(self.levels) == 2 and self._spared < 0.25:  # Telling white from black takes more.
-            real |= _support(evidence, 4 * side + 1, 4 * side + 1) > CONVINCING
+            real |= _support(evidence, 4 * side + 1, 4 * side + 1) > enough
         if length <= LONGEST:
-            real |= _in_rules(evidence, 2 * length + 1, 1) | _in_rules(evidence, 1, 2 * length + 1)
+            for window in ((2 * length + 1, 1), (1, 2 * length + 1)):
+                real |= _in_rules(evidence, *window, enough)
         return extreme & ~(self.equal & real).any(axis=0)
 
     def glints(self, prediction: Array, deviation: Array, otherwise: Array) -> Array:
@@ -77,11 +81,11 @@ def _support(evidence: Array, tall: int, wide: int) -> Array:
     return sums
 
 
-def _in_rules(evidence: Array, tall: int, wide: int) -> Array:
+def _in_rules(evidence: Array, tall: int, wide: int, enough: float) -> Array:
     """Return the clipped rows or columns, as of a frame, that lie next to one which is not."""
     sums = _support(evidence, tall, wide)
     across = np.ones(3 if tall == 1 else 1), np.ones(3 if wide == 1 else 1)
-    return (sums > CONVINCING) & (smooth(sums < 0, *across) > 0)
+    return (sums > enough) & (smooth(sums < 0, *across) > 0)
 
 
 def _mean_around(values: Array, taps: Array) -> Array:
