@@ -13,8 +13,8 @@ from lqopt.solvers.stack import joins_channels
 
 _FIRST_FILL, _FIRST_NOISE = 0.5, 1e-3  # Nonzeros for each measurement, and noise over the data.
 _POOLING, _CLEAR = 0.65, 0.02  # Pooling fades once doubts are fewer than this share of the data.
-_LEAST_DAMPING, _SHARPER = 0.3, 0.8
-_SETTLED = 6e-3  # A squared step of this share of the uncertainty changes nothing that matters.
+_LEAST_DAMPING, _SHARPER = 0.3, 0.55
+_SETTLED = 2e-2  # A squared step of this share of the uncertainty changes nothing that matters.
 _STEADY = 0.1  # Nor does this relative change in the noise variance.
 
 
