@@ -29,9 +29,9 @@ from lqopt.tuning.tiles import map_tiles
 _RAYS = Rays(width=0.22, length=1.1, growth=0.1, own=0.1, decay=1.15, tilt=0.15)
 _stage = partial(Stage, first=45, last=4.5, momentum=0.65, rays=_RAYS)
 _STAGES = {
-    "fast": (_stage(iterations=5),),
-    "normal": (_stage(iterations=10, hop=4),),
-    "best": (_stage(iterations=14, hop=4), _stage(first=12, iterations=3, block=8, hop=2)),
+    "fast": _stage(iterations=5),
+    "normal": _stage(iterations=10, hop=4),
+    "best": _stage(iterations=14, hop=2),
 }
 
 
@@ -107,7 +107,7 @@ def _enlarge(
     large = _lanczos(small, factor)
     large += _lanczos(small - _cell_means(large, factor), factor)
     large = _with_means(large, small)
-    large, history = refine(large, _Detail(factor), _STAGES[effort])
+    large, history = refine(large, _Detail(factor), (_STAGES[effort],))
     large = _with_means(_clipped(large, small, *neighbour_range(small)), small)
     black_and_white = np.tile(np.array(limits, float)[:, None, None], small[:1].shape)
     large = _balanced(_clipped(large, small, *levels.to_working(black_and_white)), small)
