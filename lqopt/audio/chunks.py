@@ -13,10 +13,12 @@ import numpy as np
 from lqopt.arrays import Array
 from lqopt.audio.memory import release, zeros_beside
 from lqopt.audio.recording import centred, checked_out, columns, silence, store_integers
+from lqopt.kernels.threads import limit_threads, thread_count
 from lqopt.restoration import Restoration
-from lqopt.tuning.executors import ordered_map
+from lqopt.tuning.executors import executor_or_threads, ordered_map
 
 _FADE = 0.2  # The share of a margin over which a chunk fades; the rest is only context.
+_MOST_THREADS = 6  # Each holds a chunk, and all of them should fit in a gigabyte.
 
 
 class Patch(NamedTuple):
@@ -84,9 +86,12 @@ def apply(
     writer = _Writer(columns(sound), columns(restored), columns(mask), recipe.blank)
     tasks = list(product(_spans(len(sound), recipe), range(columns(sound).shape[1])))
     pieces = (_read(recipe, columns(sound), span.seen, channel) for span, channel in tasks)
-    patches = ordered_map(partial(_mend, recipe.mend), pieces, executor, total=len(tasks))
-    history, findings = np.empty(0), list[float]()
-    with closing(patches):
+    mend, history, findings = partial(_mend, recipe.mend), np.empty(0), list[float]()
+    with (
+        limit_threads(min(thread_count(), _MOST_THREADS)),
+        executor_or_threads(executor, len(tasks)) as pool,
+        closing(ordered_map(mend, pieces, pool, total=len(tasks))) as patches,
+    ):
         for (span, channel), patch in zip(tasks, patches, strict=True):
             writer.write(span, channel, patch)
             if patch is not None:

@@ -4,17 +4,14 @@ import os
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, Future
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, Generic, TypeVar
 
-import scipy.linalg  # noqa: F401  (loads SciPy's BLAS beside NumPy's, for `_blas` to find)
-from threadpoolctl import ThreadpoolController
-
-from lqopt.kernels.threads import limit_threads
+from lqopt.kernels.blas import serial_blas
+from lqopt.kernels.threads import limit_threads, thread_count
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -25,18 +22,6 @@ _TASKS_PER_WORKER = 2
 _watcher: ContextVar[Callable[[int, int], None] | None] = ContextVar("watcher", default=None)
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")  # Finding the libraries is slow.
-
-
-def _serial_blas() -> AbstractContextManager[object]:
-    """Keep BLAS on one thread. If it is already, that may be another caller's limit, which we
-    must not put back after that caller has lifted it."""
-    threaded = any(library.num_threads > 1 for library in _blas().lib_controllers)
-    return _blas().limit(limits=1) if threaded else nullcontext()
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class _Task(Generic[Item, Output]):
     """One call on one thread. It hides its item from Dask, which takes tuples and lists apart."""
@@ -45,7 +30,7 @@ class _Task(Generic[Item, Output]):
     item: Item
 
     def __call__(self) -> Output:
-        with limit_threads(1), _serial_blas():
+        with limit_threads(1), serial_blas():
             return self.function(self.item)
 
     def __dask_tokenize__(self) -> str:
@@ -96,6 +81,19 @@ def ordered_map(
 
 
 @contextmanager
+def executor_or_threads(executor: Executor | None, tasks: int) -> Iterator[Executor | None]:
+    """Yield `executor`, or else a pool of this machine's threads if `tasks` keep it busy.
+
+    Whole tasks share threads better than kernels do, since much of a task is not in a kernel.
+    """
+    if executor is not None or not 1 < thread_count() <= tasks:
+        yield executor
+        return
+    with ThreadPoolExecutor(thread_count()) as pool:
+        yield pool
+
+
+@contextmanager
 def watching(watcher: Callable[[int, int], None] | None) -> Iterator[None]:
     """Have each `ordered_map` within the block call ``watcher(done, total)`` as it advances."""
     token = _watcher.set(watcher)
@@ -119,7 +117,7 @@ def _outputs(
     limit = 1
     try:
         # OpenBLAS has one setting for the process, which must outlast every worker thread's task.
-        with _serial_blas():
+        with serial_blas():
             for count, item in enumerate(items):
                 if count % limit == 0:  # Now and then, since a cluster grows and shrinks.
                     limit = _TASKS_PER_WORKER * _worker_count(executor)
