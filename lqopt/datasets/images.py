@@ -122,7 +122,7 @@ def scratches(
     pen = ImageDraw.Draw(canvas)
     # Counting is dearer than drawing, so a large image gets several marks between counts.
     marks = 1 + int(density * canvas.width * canvas.height) // 20_000
-    while np.mean(canvas) < density:
+    while np.asarray(canvas).mean() < density:
         for _ in range(marks):
             draw = _draw_line if rng.random() < 0.5 else _draw_text
             draw(pen, rng.uniform(-0.05, 1, 2) * canvas.size, rng)

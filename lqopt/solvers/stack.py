@@ -165,7 +165,7 @@ def factorisation_cost(problem: Problem) -> float:
     return float(short) ** 2 * long * repeats
 
 
-def blas_for(problem: Problem) -> AbstractContextManager[None]:
+def blas_for(problem: Problem) -> AbstractContextManager[object]:
     """Return a block in which BLAS has one thread, if `problem` is too small to repay more."""
     return serial_blas() if factorisation_cost(problem) <= CHEAP else nullcontext()
 

@@ -115,7 +115,7 @@ def _is_print(strokes: _Crossings, sample: Array, tolerance: float) -> bool:
     pixels = pixels[:: 1 + len(pixels) // 1000]
     paper = _mode(pixels[np.isfinite(pixels).all(axis=1)], 12.0)
     shares = [np.mean(distance(some, paper) < 12) for some in (pixels, strokes.background)]
-    return min(shares) > 0.5
+    return bool(min(shares) > 0.5)
 
 
 def _cross(sample: Array) -> Iterator[_Crossings]:

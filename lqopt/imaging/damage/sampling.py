@@ -83,7 +83,7 @@ class Contexts:
     def at(cls, sample: Array, places: Array, offsets: Array) -> "Contexts":
         """Gather them at `places`, which index the flattened pixels of (P, h, w, C) patches."""
         pixels = sample.reshape(-1, sample.shape[3])
-        steps = offsets @ (sample.shape[2], 1)
+        steps: Array = offsets @ (sample.shape[2], 1)
         around = pixels.take(places[:, np.newaxis] + steps, axis=0)
         around = np.ascontiguousarray(around.transpose(0, 2, 1))
         return cls(sample, places, pixels[places], around)

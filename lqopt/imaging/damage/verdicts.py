@@ -31,7 +31,8 @@ class Verdict:
         planes, marked = planes[self._judged], self._lost[self._judged]
         planes[marked] = WHITE / 2
         self._planes, self._damage = planes.clip(-100 * WHITE, 100 * WHITE), damage
-        self._clipping = self._glints = None
+        self._clipping: Clipping | None = None
+        self._glints: Array | None = None
         self._inked = np.zeros(planes.shape[1:], bool)
         for ink in damage.inks:
             self._inked |= strokes(planes, ink)
