@@ -8,7 +8,7 @@ from lqopt.kernels.jit import kernel
 
 def smooth(planes: Array, down: Array, across: Array | None = None) -> Array:
     """Correlate the last two axes with odd-sized taps, as float32, with zeros beyond the edges."""
-    source = np.require(planes, np.float32, "CW").reshape(-1, *planes.shape[-2:])
+    source = np.require(planes, np.float32, ["C", "W"]).reshape(-1, *planes.shape[-2:])
     out = np.zeros(source.shape, np.float32)
     taps = [np.array(line, np.float32) for line in (down, down if across is None else across)]
     _smooth(source, *taps, np.zeros(source.shape[2] + taps[1].size - 1, np.float32), out)

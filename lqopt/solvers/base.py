@@ -1,5 +1,6 @@
 """The loop that all solvers share."""
 
+import inspect
 import math
 import time
 import warnings
@@ -218,6 +219,17 @@ class Solver(ProximalSolver):
             term.name: (part if term.dtype.kind == "c" else part.real).reshape(term.shape)
             for term, part in pairs
         }
+
+    def __repr__(self) -> str:
+        """Show the arguments that differ from their defaults."""
+        settings = vars(self) | {"check": self._on_violation}
+        shown = []
+        for name, parameter in inspect.signature(type(self)).parameters.items():
+            default = parameter.default
+            usual = as_continuation(default) if name == "continuation" else default
+            if name in settings and repr(settings[name]) != repr(usual):
+                shown.append(f"{name}={settings[name]!r}")
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     def _prepare(self, problem: Problem, x0: Start, niter: int | None, tol: float | None) -> None:
         if not isinstance(problem, Problem):

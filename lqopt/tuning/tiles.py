@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from lqopt.arrays import Array
-from lqopt.kernels.threads import thread_count
-from lqopt.tuning.executors import ordered_map
+from lqopt.tuning.executors import executor_or_threads, ordered_map
 
 Window = tuple[slice, slice]
 
@@ -104,11 +103,11 @@ def map_tiles(
         for tile in tiles
     )
     extras = []
-    with ExitStack() as stack:
-        if executor is None and 1 < thread_count() <= len(tiles):
-            executor = stack.enter_context(ThreadPoolExecutor(thread_count()))
-        results = ordered_map(_Job.run, jobs, executor, total=len(tiles))
-        for tile, result in zip(tiles, stack.enter_context(closing(results)), strict=True):
+    with (
+        executor_or_threads(executor, len(tiles)) as pool,
+        closing(ordered_map(_Job.run, jobs, pool, total=len(tiles))) as results,
+    ):
+        for tile, result in zip(tiles, results, strict=True):
             for output, patch in zip(outputs, result, strict=False):
                 output[tile.target(zoom)] = patch
             extras.append(result[len(outputs) :])

@@ -252,3 +252,9 @@ def test_bad_input_names_its_cause(make, cause):
 def test_a_callback_without_hooks_is_refused_at_once(callbacks):
     with pytest.raises(TypeError, match="on_step_end"):
         ProximalBCD(callbacks=callbacks)
+
+
+def test_a_solver_shows_the_arguments_that_are_not_the_defaults():
+    assert repr(ProximalBCD()) == "ProximalBCD()"
+    solver = FourBlockADMM(6, continuation=None, check="warn")
+    assert repr(solver) == "FourBlockADMM(rho=6.0, continuation=None, check='warn')"
