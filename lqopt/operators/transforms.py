@@ -1,6 +1,7 @@
-"""PyLops' DCT and FFT as one call of `scipy.fft` for all channels."""
+"""PyLops' DCT and FFT on `scipy.fft`, for all channels at once."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,15 @@ from lqopt.arrays import Array
 from lqopt.kernels.threads import in_slices, thread_count
 from lqopt.kernels.vectors import GRAIN
 from lqopt.operators.bounds import structural
-from lqopt.operators.maps import LinearMap, Spares, room
+from lqopt.operators.maps import LinearMap, room
 
+_PIECE = 800_000  # Bytes that stay in the second cache between being copied and transformed.
 # Rows that lie a multiple of this many bytes apart compete for the same few places in the cache,
 # which makes a transform across them up to three times slower. One cache line between them ends it.
 _CLASHING_STRIDE = 4096
 _CACHE_LINE = 64
+
+Transform = Callable[..., Array]
 
 
 class TransformMap(LinearMap):
@@ -30,7 +34,6 @@ class TransformMap(LinearMap):
         self.axes = [int(axis) % len(dims) for axis in np.atleast_1d(axes)]
         self.shape = (int(np.prod(dims)),) * 2
         self.complex_input = self.complex_output = kind == "fft"
-        self._spares = Spares()
 
     def forward(self, x: Array, out: Array | None = None) -> Array:
         return self._apply(getattr(scipy.fft, f"{self.kind}n"), x, out)
@@ -38,42 +41,56 @@ class TransformMap(LinearMap):
     def adjoint(self, y: Array, out: Array | None = None) -> Array:
         return self._apply(getattr(scipy.fft, f"i{self.kind}n"), y, out)
 
-    def _apply(self, transform: Callable[..., Array], x: Array, out: Array | None) -> Array:
-        if out is None or room(out, x.shape, x.dtype) is not out:
-            return self._transform(transform, x, x, in_place=False).reshape(x.shape)
-        rows = x.reshape(self.dims[0], -1)
-        if 0 not in self.axes or x.size <= GRAIN or rows[0].nbytes % _CLASHING_STRIDE:
-            if out is not x:
-                _copy(rows, out)
-            return self._transform(transform, out, x, in_place=True).reshape(x.shape)
-
-        wider = len(rows), rows.shape[1] + _CACHE_LINE // x.itemsize
-        memory = room(self._spares.pop("padded", None), wider, x.dtype)
-        padded = memory[:, : rows.shape[1]]
-        _copy(rows, padded)
-        result = self._transform(transform, padded, x, in_place=True)
-        out = room(out, x.shape, result.dtype)
-        _copy(result, out)
-        self._spares["padded"] = memory
+    def _apply(self, function: Transform, x: Array, out: Array | None) -> Array:
+        transform = partial(function, norm="ortho", overwrite_x=True, **self.options)
+        source, large = x.reshape(self.dims + x.shape[1:]), x.size > GRAIN
+        whole = {"axes": self.axes, "workers": self.workers or (thread_count() if large else 1)}
+        if out is None:
+            return transform(source, overwrite_x=False, **whole).reshape(x.shape)
+        out = room(out, x.shape, x.dtype.char.upper() if self.complex_output else x.dtype)
+        target = out.reshape(source.shape)
+        if large and len(self.dims) > 1 and not self.workers:
+            _in_pieces(partial(transform, workers=1), self.axes, source, target, out is x)
+            return out
+        if out is not x:
+            target[...] = source
+        _overwrite(transform, target, **whole)
         return out
 
-    def _transform(
-        self, transform: Callable[..., Array], values: Array, like: Array, in_place: bool
-    ) -> Array:
-        return transform(
-            values.reshape(self.dims + like.shape[1:]),
-            axes=self.axes,
-            norm="ortho",
-            overwrite_x=in_place,
-            workers=self.workers or (thread_count() if like.size > GRAIN else 1),
-            **self.options,
-        )
+
+def _in_pieces(
+    transform: Transform, axes: list[int], source: Array, target: Array, same: bool
+) -> None:
+    """Transform bands of rows, and then strips of columns, each while it is in cache."""
+    rows, later_axes = target.reshape(len(target), -1), [axis for axis in axes if axis]
+    line = _CACHE_LINE // rows.itemsize
+    height = max(_PIECE // rows[0].nbytes, 1)
+    width = 2 * line * max(_PIECE // (4 * len(rows) * _CACHE_LINE), 1)  # A strip and its copy.
+
+    def bands(start: int, stop: int) -> None:
+        for first in range(start, stop, height):
+            band = slice(first, min(first + height, stop))
+            if not same:
+                target[band] = source[band]
+            if later_axes:
+                _overwrite(transform, target[band], axes=later_axes)
+
+    def strips(start: int, stop: int) -> None:
+        if rows[0].nbytes % _CLASHING_STRIDE:
+            return _overwrite(transform, rows[:, start:stop], axes=[0])
+        padded = np.empty((len(rows), width + line), rows.dtype)
+        for first in range(start, stop, width):
+            strip = rows[:, first : min(first + width, stop)]
+            copy = padded[:, : strip.shape[1]]
+            copy[...] = strip
+            strip[...] = transform(copy, axes=[0])
+
+    in_slices(bands, len(rows), grain=1 + GRAIN // rows.shape[1])
+    if 0 in axes:
+        in_slices(strips, rows.shape[1], grain=width)
 
 
-def _copy(source: Array, target: Array) -> None:
-    target = target.reshape(source.shape)
-
-    def copy_rows(start: int, stop: int) -> None:
-        target[start:stop] = source[start:stop]
-
-    in_slices(copy_rows, len(source), grain=1 + 2 * GRAIN // source[0].size)
+def _overwrite(transform: Transform, values: Array, **options: Any) -> None:
+    result = transform(values, **options)
+    if not np.may_share_memory(result, values):  # Another backend of SciPy's may return a copy.
+        values[...] = result

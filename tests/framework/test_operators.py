@@ -1,5 +1,3 @@
-import pickle
-
 import numpy as np
 import pylops
 import pytest
@@ -131,11 +129,11 @@ def test_a_very_sparse_vector_meets_only_its_columns(order):
 
 
 @pytest.mark.parametrize(("kind", "dtype"), [(DCT, "d"), (DCT, "f"), (FFT2D, "D"), (FFT2D, "d")])
-def test_rows_that_clash_in_the_cache_are_transformed_alike(kind, dtype):
-    operator = kind((40, 1024))
+@pytest.mark.parametrize("dims", [(200, 1024), (333, 401), (1, 40_000), (40_000, 1)])
+def test_large_arrays_are_transformed_alike_in_pieces(kind, dtype, dims):
+    operator = kind(dims)
     x = np.random.default_rng(0).standard_normal((operator.shape[1], 2)).astype(dtype)
     linear, expected = as_map(operator), operator.matmat(x)
     for _ in range(2):
         assert_allclose(linear.forward(x, np.empty_like(x)), expected, atol=1e-5)
     assert_allclose(linear.adjoint(expected, expected), x, atol=1e-5)
-    assert len(pickle.dumps(linear)) < 1000
