@@ -22,7 +22,6 @@ _REFERENCE_RATE = 44100  # Thresholds hold here. A tone's coefficient grows as t
 _QUIET = 0.01  # The mean power, at that rate, below which a frequency gets no favour.
 _FAVOUR = 0.2  # The exponent by which more power than that lowers its weight.
 _ALLOWANCE = 0.97  # Damage spoils long windows most, so each doubling is forgiven this much.
-_DOUBLING = 0.97
 
 
 class Stage(NamedTuple):
