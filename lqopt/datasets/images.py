@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw, ImageFont
 
 from lqopt.arrays import Array
-
-Seed = int | np.random.Generator | None
+from lqopt.datasets.synthetic import Seed
 
 
 def photograph() -> Array:

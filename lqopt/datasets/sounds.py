@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lqopt.arrays import Array
-
-Seed = int | np.random.Generator | None
+from lqopt.datasets.synthetic import Seed
 
 _BEAT = 0.3  # Seconds.
 _SCALE = 196.0 * 2 ** (np.array([0, 2, 4, 7, 9, 12, 14, 16]) / 12)  # Pentatonic on G, in hertz.

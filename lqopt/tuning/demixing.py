@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from lqopt.model import Component, Model
 from lqopt.penalties import L2q, Lq
 from lqopt.problem import Problem
+from lqopt.restoration import Effort, check_effort
 from lqopt.solvers.base import Solver
 from lqopt.solvers.irls import IRLS
 from lqopt.solvers.result import ConvergenceWarning, Result
@@ -33,7 +34,7 @@ def demix(
     beta: float | None = None,
     solver: Solver | None = None,
     x0: Start = None,
-    effort: Literal["fast", "normal", "best"] = "normal",
+    effort: Effort = "normal",
     niter: int | None = None,
     tol: float | None = None,
     show: bool = False,
@@ -95,8 +96,7 @@ def demix(
     True
     """
     _check_order(y, operators)
-    if effort not in EFFORTS:
-        raise ValueError(f"effort must be 'fast', 'normal' or 'best', not {effort!r}")
+    check_effort(effort)
     if solver is not None and not isinstance(solver, Solver):
         raise TypeError(f"solver must be a solver such as ProximalBCD(), not {solver!r}")
     count = len(operators)

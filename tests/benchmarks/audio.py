@@ -21,6 +21,7 @@ import soundfile
 
 from lqopt import audio
 from lqopt.datasets import sounds
+from tests.benchmarks.timing import print_table
 
 # The best mean gain, by input SDR, in the result files of the declipping survey's ten excerpts.
 SURVEY = {3: 15.0, 5: 16.6, 10: 19.0, 15: 21.2, 20: 22.2}
@@ -56,13 +57,7 @@ class Scores:
         rows = [[e.name, *(f"{v[i]:.1f}" for v in columns)] for i, e in enumerate(self.excerpts)]
         rows.append(["**mean**", *(f"{np.mean(v):.1f}" for v in columns)])
         speeds = ("" if name == "input" else f"{self.speed(name):.0f}×" for name in self.values)
-        table(title, ["excerpt", *self.values], [*rows, ["speed", *speeds]])
-
-
-def table(title, header, rows):
-    print(f"\n### {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print("|", " | ".join(map(str, row)), "|", flush=True)
+        print_table(title, ["excerpt", *self.values], [*rows, ["speed", *speeds]])
 
 
 def sdr(clean, estimate):
@@ -122,7 +117,7 @@ def declip(excerpts, efforts=EFFORTS[:2]):
         for name in methods
     ]
     title = "Declipping: mean gain in dB on the clipped samples (speed)"
-    table(title, ["input SDR", *SURVEY], [["published best", *SURVEY.values()], *rows])
+    print_table(title, ["input SDR", *SURVEY], [["published best", *SURVEY.values()], *rows])
 
 
 def declip_best(excerpts):
