@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lqopt.accelerators.prediction import fit_burst, fit_filters, salience, surprise
 from lqopt.arrays import Array
 from lqopt.audio.fill import groups
-from lqopt.kernels.prediction import fit_burst, fit_filters, salience, surprise
 
 _ORDER = 32
 _PARTS = 32  # A block's usual error is a low quantile over its parts, most of which have no click.

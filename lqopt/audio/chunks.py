@@ -5,17 +5,18 @@ from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from lqopt.accelerators.threads import limit_threads, thread_count
 from lqopt.arrays import Array
 from lqopt.audio.memory import release, zeros_beside
 from lqopt.audio.recording import centred, checked_out, columns, silence, store_integers
-from lqopt.kernels.threads import limit_threads, thread_count
+from lqopt.parallel.executors import executor_or_threads, ordered_map
+from lqopt.parallel.pieces import cut
 from lqopt.restoration import Restoration
-from lqopt.tuning.executors import executor_or_threads, ordered_map
 
 _FADE = 0.2  # The share of a margin over which a chunk fades; the rest is only context.
 _MOST_THREADS = 6  # Each holds a chunk, and all of them should fit in a gigabyte.
@@ -104,9 +105,9 @@ def apply(
 
 
 def _spans(length: int, recipe: Recipe) -> Iterator[_Span]:
-    count, half = -(-length // recipe.chunk), int(_FADE * recipe.margin)
-    for start, stop in pairwise(length * i // count for i in range(count + 1)):
-        seen = slice(max(start - recipe.margin, 0), min(stop + recipe.margin, length))
+    half = int(_FADE * recipe.margin)
+    for seen, inner in cut(length, recipe.chunk, recipe.margin):
+        start, stop = inner.start, inner.stop
         before, after = half * (start > 0), half * (stop < length)
         yield _Span(seen, slice(start - before, stop - after), 2 * before, 2 * after)
 

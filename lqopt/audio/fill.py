@@ -8,11 +8,11 @@ import numpy as np
 from pylops import Identity
 
 from lqopt.arrays import Array
-from lqopt.model import Component
 from lqopt.operators.stft import STFT
 from lqopt.penalties.confined import Confined
 from lqopt.penalties.neighbourhood import NeighbourhoodShrinkage
 from lqopt.problem import Problem
+from lqopt.problem.model import Component
 from lqopt.solvers.bregman import BregmanBCD
 from lqopt.solvers.continuation import Continuation
 

@@ -14,9 +14,9 @@ from lqopt.audio import mains
 from lqopt.audio.chunks import Patch, Recipe, Tally, apply
 from lqopt.audio.harmonics import EDGE, Harmonics
 from lqopt.audio.recording import checked_sound
-from lqopt.model import Component
 from lqopt.penalties.lq import Lq
 from lqopt.problem import Problem
+from lqopt.problem.model import Component
 from lqopt.restoration import Effort, Restoration, check_effort
 from lqopt.solvers.bcd import ProximalBCD
 

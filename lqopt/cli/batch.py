@@ -17,7 +17,7 @@ from lqopt.cli.stopping import stop_if_asked
 from lqopt.cli.workers import open_executor
 from lqopt.io.atomic import Staging, refuse_existing
 from lqopt.io.formats import SOUNDS, TABLES, identify
-from lqopt.tuning.executors import ordered_map, watching
+from lqopt.parallel.executors import ordered_map, watching
 
 _BAR = "{percentage:3.0f}%|{bar}| {n:.1f}/{total} files, {elapsed} so far, {remaining} to go"
 

@@ -21,9 +21,9 @@ from lqopt.imaging.samples import (
     survey,
     with_channels,
 )
+from lqopt.parallel.tiles import map_tiles
 from lqopt.penalties.base import Penalty
 from lqopt.restoration import Effort, Restoration, check_effort
-from lqopt.tuning.tiles import map_tiles
 
 # Long, thin pools: the low frequencies of an edge vouch for the high ones that were lost.
 _RAYS = Rays(width=0.22, length=1.1, growth=0.1, own=0.1, decay=1.15, tilt=0.15)

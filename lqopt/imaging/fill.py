@@ -10,15 +10,15 @@ from lqopt.arrays import Array
 from lqopt.imaging.guess import interpolated
 from lqopt.imaging.rays import Rays, pooling
 from lqopt.imaging.samples import bands, choose, dense
-from lqopt.model import Component
 from lqopt.operators.block_fourier import BlockFourier
+from lqopt.parallel.tiles import surrounding
 from lqopt.penalties.base import Penalty
 from lqopt.penalties.confined import Confined
 from lqopt.penalties.pooled import PooledGarrote
 from lqopt.problem import Problem
+from lqopt.problem.model import Component
 from lqopt.solvers.bcd import ProximalBCD
 from lqopt.solvers.continuation import Continuation
-from lqopt.tuning.tiles import surrounding
 
 _CHROMINANCE_WEIGHTS = 2.5, 4.0
 _RAYS = Rays(width=0.45, length=0.35, growth=0.2, own=0.5, decay=4.7, tilt=0.1)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from lqopt.accelerators.pyramid import average_neighbours, complete, halve
+from lqopt.accelerators.threads import in_slices
 from lqopt.arrays import Array
-from lqopt.kernels.pyramid import average_neighbours, complete, halve
-from lqopt.kernels.threads import in_slices
 
 _GRAIN = 1 << 17  # Samples that are worth a thread.
 

@@ -21,9 +21,9 @@ from lqopt.imaging.samples import (
     survey,
     with_channels,
 )
+from lqopt.parallel.executors import watching
+from lqopt.parallel.tiles import ALIGNMENT, Window, map_tiles
 from lqopt.restoration import Effort, Restoration, check_effort
-from lqopt.tuning.executors import watching
-from lqopt.tuning.tiles import ALIGNMENT, Window, map_tiles
 
 _WIDE = 8  # A hole that holds a square of this side is first filled at a coarser scale.
 _OVERVIEW_SAMPLES = 1 << 24

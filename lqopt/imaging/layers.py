@@ -11,6 +11,7 @@ import numpy as np
 import scipy.ndimage
 from numpy.typing import ArrayLike
 
+from lqopt.accelerators.vectors import squared_norm
 from lqopt.arrays import Array
 from lqopt.imaging.samples import (
     Levels,
@@ -20,14 +21,13 @@ from lqopt.imaging.samples import (
     survey,
     with_channels,
 )
-from lqopt.kernels.vectors import squared_norm
-from lqopt.model import Component
 from lqopt.operators.divergence import Divergence, differences
+from lqopt.parallel.tiles import map_tiles
 from lqopt.penalties.base import Penalty
 from lqopt.problem import Problem
+from lqopt.problem.model import Component
 from lqopt.restoration import Effort, check_effort
 from lqopt.solvers.bcd import ProximalBCD
-from lqopt.tuning.tiles import map_tiles
 
 # Rounds of reweighting, and the iterations in each for a scale of one pixel.
 _WORK = {"fast": (2, 4), "normal": (3, 6), "best": (4, 10)}

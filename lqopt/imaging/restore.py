@@ -21,8 +21,8 @@ from lqopt.imaging.samples import (
     survey,
     with_channels,
 )
+from lqopt.parallel.tiles import map_tiles
 from lqopt.restoration import Effort, Restoration, check_effort
-from lqopt.tuning.tiles import map_tiles
 
 _REVIEWS = {"fast": 1, "normal": 2, "best": 5}
 

@@ -9,9 +9,9 @@ import scipy.sparse
 from numpy.typing import ArrayLike, DTypeLike
 from pylops import LinearOperator
 
+from lqopt.accelerators.block_step import Extension
+from lqopt.accelerators.block_transform import GROUP
 from lqopt.arrays import Array, as_inexact
-from lqopt.kernels.block_step import Extension
-from lqopt.kernels.block_transform import GROUP
 from lqopt.operators.block_fused import FusedStep
 from lqopt.operators.bounds import SpectralBounds
 

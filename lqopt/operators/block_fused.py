@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from lqopt.accelerators.block_shrink import Rule
+from lqopt.accelerators.block_step import Extension, Plan, line_length, shrink_block_rows
+from lqopt.accelerators.lanes import LANES
+from lqopt.accelerators.shrink import shrink_law
+from lqopt.accelerators.threads import in_slices
 from lqopt.arrays import Array
-from lqopt.kernels.block_shrink import Rule
-from lqopt.kernels.block_step import Extension, Plan, line_length, shrink_block_rows
-from lqopt.kernels.lanes import LANES
-from lqopt.kernels.shrink import shrink_law
-from lqopt.kernels.threads import in_slices
 from lqopt.penalties.lq import L2q, Lq
 from lqopt.penalties.pooled import PooledGarrote
 

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from lqopt.accelerators.matrices import gather_product
+from lqopt.accelerators.threads import in_slices
+from lqopt.accelerators.vectors import GRAIN
 from lqopt.arrays import Array
-from lqopt.kernels.matrices import gather_product
-from lqopt.kernels.threads import in_slices
-from lqopt.kernels.vectors import GRAIN
 from lqopt.operators import bounds
 from lqopt.operators.bounds import SpectralBounds, structural
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pylops import LinearOperator
 
+from lqopt.accelerators.vectors import reals
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import reals
 from lqopt.operators.maps import LinearMap
 
 

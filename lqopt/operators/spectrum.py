@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from lqopt.accelerators.vectors import reals
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import reals
 from lqopt.operators import bounds
 from lqopt.operators.bounds import SpectralBounds
 from lqopt.operators.maps import AdjointMap, LinearMap

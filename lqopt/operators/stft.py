@@ -11,11 +11,11 @@ import scipy.fft
 from numpy.typing import DTypeLike
 from pylops import LinearOperator
 
+from lqopt.accelerators.fourier import is_quick, tables
+from lqopt.accelerators.lanes import LANES
+from lqopt.accelerators.spectra import Rule, Workspace, shrink_frames, workspace
+from lqopt.accelerators.threads import in_slices
 from lqopt.arrays import Array, as_inexact, real_dtype
-from lqopt.kernels.fourier import is_quick, tables
-from lqopt.kernels.lanes import LANES
-from lqopt.kernels.spectra import Rule, Workspace, shrink_frames, workspace
-from lqopt.kernels.threads import in_slices
 from lqopt.operators.bounds import SpectralBounds
 from lqopt.penalties.neighbourhood import NeighbourhoodShrinkage
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
+from lqopt.accelerators.threads import in_slices, thread_count
+from lqopt.accelerators.vectors import GRAIN
 from lqopt.arrays import Array
-from lqopt.kernels.threads import in_slices, thread_count
-from lqopt.kernels.vectors import GRAIN
 from lqopt.operators.bounds import structural
 from lqopt.operators.maps import LinearMap, room
 

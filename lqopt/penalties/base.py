@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyproximal import ProxOperator
 
+from lqopt.accelerators.vectors import combine, squared_distance
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import combine, squared_distance
 
 
 class Penalty(ProxOperator):

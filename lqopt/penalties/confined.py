@@ -6,8 +6,8 @@ import numpy as np
 import pyproximal
 from numpy.typing import ArrayLike
 
+from lqopt.accelerators.vectors import confine, confine_beside, reals, squared_distance
 from lqopt.arrays import Array, as_inexact
-from lqopt.kernels.vectors import confine, confine_beside, reals, squared_distance
 from lqopt.penalties.base import BoundPenalty, Penalty, checked_step, spread
 from lqopt.penalties.foreign import bind_penalty
 from lqopt.penalties.separable import GroupPenalty, SeparablePenalty

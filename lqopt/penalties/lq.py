@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lqopt.accelerators.prox import shrink_beside, shrink_by_newton, shrink_groups
+from lqopt.accelerators.shrink import shrink_law, unit_threshold
+from lqopt.accelerators.threads import in_slices
+from lqopt.accelerators.vectors import GRAIN, reals, summed
 from lqopt.arrays import Array, as_inexact, real_dtype
-from lqopt.kernels.prox import shrink_beside, shrink_by_newton, shrink_groups
-from lqopt.kernels.shrink import shrink_law, unit_threshold
-from lqopt.kernels.threads import in_slices
-from lqopt.kernels.vectors import GRAIN, reals, summed
 from lqopt.penalties.base import BoundPenalty, checked_step, spread
 from lqopt.penalties.separable import GroupPenalty, SeparablePenalty
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lqopt.arrays import Array, as_inexact, require_finite
-from lqopt.model import Component, Model
 from lqopt.problem import scales
+from lqopt.problem.model import Component, Model
 from lqopt.problem.terms import Term
 
 

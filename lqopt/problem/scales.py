@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from lqopt.accelerators.vectors import squared_distance, squared_norm
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import squared_distance, squared_norm
 from lqopt.problem.terms import Term
 
 _NEGLIGIBLE = {"d": 1e-6, "f": 1e-4}  # Thresholds, relative to the RMS coefficient, by precision.

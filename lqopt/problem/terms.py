@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lqopt.accelerators.vectors import squared_norm
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import squared_norm
-from lqopt.model import Component
 from lqopt.operators.bounds import SpectralBounds
 from lqopt.operators.maps import IdentityMap, LinearMap
 from lqopt.operators.opaque import first_fault, random_vector
@@ -15,6 +14,7 @@ from lqopt.operators.spectrum import bounds_of
 from lqopt.operators.structure import as_map, product
 from lqopt.penalties.base import BoundPenalty
 from lqopt.penalties.foreign import bind_penalty
+from lqopt.problem.model import Component
 
 
 class Point(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pylops.optimization.callback import Callbacks
 
-from lqopt.kernels.vectors import combine, squared_distance
+from lqopt.accelerators.vectors import combine, squared_distance
 from lqopt.problem import Problem
 from lqopt.solvers.base import Check, Progress, Solver
 from lqopt.solvers.conditions import Conditions, Inequality, report

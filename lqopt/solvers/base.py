@@ -13,8 +13,8 @@ import numpy as np
 from pylops.optimization.callback import Callbacks
 from pyproximal.optimization.basesolver import Solver as ProximalSolver
 
+from lqopt.accelerators.vectors import squared_norm
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import squared_norm
 from lqopt.problem import Problem
 from lqopt.solvers.conditions import Conditions, StepConditionError
 from lqopt.solvers.continuation import Continuation, Ramp, as_continuation, plan_ramp

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lqopt.accelerators.vectors import combine, norm_and_distance
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import combine, norm_and_distance
 from lqopt.operators.maps import IdentityMap
 from lqopt.problem import Problem
 from lqopt.problem.terms import Point, Term

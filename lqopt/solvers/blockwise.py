@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+from lqopt.accelerators.vectors import combine
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import combine
 from lqopt.solvers.base import Progress, Solver
 from lqopt.solvers.blocks import Block, Shrinkage, Sum, Update, make_blocks
 from lqopt.solvers.result import Status

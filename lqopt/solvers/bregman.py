@@ -5,9 +5,9 @@ from typing import Any
 
 from pylops.optimization.callback import Callbacks
 
-from lqopt.kernels.vectors import combine
-from lqopt.model import Component
+from lqopt.accelerators.vectors import combine
 from lqopt.problem import Problem
+from lqopt.problem.model import Component
 from lqopt.solvers.base import Check, Progress
 from lqopt.solvers.bcd import ProximalBCD
 from lqopt.solvers.blocks import FusedBlock

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from pylops.optimization.callback import Callbacks
 
-from lqopt.kernels.vectors import combine
+from lqopt.accelerators.vectors import combine
 from lqopt.problem import Problem
 from lqopt.solvers.base import Check, Progress
 from lqopt.solvers.blockwise import BlockwiseSolver

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from pylops.optimization.callback import Callbacks
 
+from lqopt.accelerators.vectors import squared_distance
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import squared_distance
 from lqopt.penalties import L2q, Lq
 from lqopt.penalties.base import spread
 from lqopt.problem import Problem

@@ -8,9 +8,9 @@ import scipy.linalg
 from pylops.optimization.callback import Callbacks
 from scipy.special import chdtri
 
+from lqopt.accelerators.blas import serial_blas
+from lqopt.accelerators.vectors import squared_distance, squared_norm
 from lqopt.arrays import Array
-from lqopt.kernels.blas import serial_blas
-from lqopt.kernels.vectors import squared_distance, squared_norm
 from lqopt.operators.maps import IdentityMap
 from lqopt.problem import Problem
 from lqopt.problem.terms import Term

@@ -5,8 +5,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from lqopt.accelerators.vectors import squared_distance, squared_norm
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import squared_distance, squared_norm
 from lqopt.operators.maps import LinearMap
 from lqopt.problem.terms import Term
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lqopt.accelerators.vectors import squared_norm
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import squared_norm
 from lqopt.plotting.results import plot_result
 from lqopt.problem import Problem
 from lqopt.problem.terms import Point, Term

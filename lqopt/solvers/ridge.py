@@ -4,8 +4,8 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, cg
 
+from lqopt.accelerators.vectors import combine, reals
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import combine, reals
 from lqopt.operators.maps import MatrixMap, room
 from lqopt.problem.terms import Point, Term
 

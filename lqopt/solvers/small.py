@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from lqopt.accelerators.sweeps import dense_sweeps
 from lqopt.arrays import Array
-from lqopt.kernels.sweeps import dense_sweeps
 from lqopt.operators.maps import IdentityMap, LinearMap
 from lqopt.operators.opaque import OpaqueMap
 from lqopt.penalties.lq import CompiledLq

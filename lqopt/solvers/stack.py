@@ -11,9 +11,9 @@ import scipy.linalg
 from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dpotrf
 
+from lqopt.accelerators.blas import serial_blas
+from lqopt.accelerators.vectors import squared_norm
 from lqopt.arrays import Array
-from lqopt.kernels.blas import serial_blas
-from lqopt.kernels.vectors import squared_norm
 from lqopt.penalties.separable import GroupPenalty
 from lqopt.problem import Problem
 from lqopt.problem.terms import Term

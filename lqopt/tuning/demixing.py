@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lqopt.model import Component, Model
 from lqopt.penalties import L2q, Lq
 from lqopt.problem import Problem
+from lqopt.problem.model import Component, Model
 from lqopt.restoration import Effort, check_effort
 from lqopt.solvers.base import Solver
 from lqopt.solvers.irls import IRLS

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lqopt.accelerators.vectors import squared_norm
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import squared_norm
+from lqopt.parallel.executors import ordered_map
 from lqopt.plotting.paths import plot_path
 from lqopt.problem import Problem
 from lqopt.problem.scales import noise_beta, opening_beta
@@ -20,7 +21,6 @@ from lqopt.solvers.bcd import ProximalBCD
 from lqopt.solvers.result import Result
 from lqopt.solvers.standard_admm import StandardADMM
 from lqopt.solvers.start import Start
-from lqopt.tuning.executors import ordered_map
 from lqopt.tuning.scaling import scaled
 from lqopt.tuning.variants import restated
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqopt.kernels.vectors import squared_norm
+from lqopt.accelerators.vectors import squared_norm
 from lqopt.problem import Problem
 from lqopt.solvers.base import Solver
 from lqopt.solvers.bcd import ProximalBCD

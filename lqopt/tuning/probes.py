@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lqopt.kernels.vectors import squared_norm
+from lqopt.accelerators.vectors import squared_norm
 from lqopt.solvers.real_form import random_signs
 from lqopt.solvers.stack import Stack
 

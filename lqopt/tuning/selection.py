@@ -12,11 +12,11 @@ import numpy as np
 from pylops import Restriction
 
 from lqopt.arrays import Array
+from lqopt.parallel.executors import ordered_map
 from lqopt.problem import Problem
 from lqopt.solvers.description import description_length
 from lqopt.solvers.result import Result
 from lqopt.solvers.stack import Stack
-from lqopt.tuning.executors import ordered_map
 from lqopt.tuning.paths import BETA, RegularisationPath, Sweep
 
 if TYPE_CHECKING:

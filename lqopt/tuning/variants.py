@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from pyproximal import ProxOperator
 
-from lqopt.model import Model
 from lqopt.problem import Problem
+from lqopt.problem.model import Model
 
 
 def restated(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtri
 
-from lqopt.kernels.shrink import unit_threshold
+from lqopt.accelerators.shrink import unit_threshold
 from lqopt.penalties import L2q, Lq
 from lqopt.problem import Problem
 from lqopt.problem.terms import Term

@@ -14,7 +14,7 @@ from lqopt import (
     Problem,
     ProximalBCD,
 )
-from lqopt.kernels import threads
+from lqopt.accelerators import threads
 
 
 def noise(*shape, dtype=float):

@@ -11,7 +11,7 @@ from pylops.signalprocessing import DCT
 from skglm.utils.prox_funcs import prox_05
 
 from lqopt import Component, Continuation, L2q, Lq, Problem, ProximalBCD, datasets, limit_threads
-from lqopt.kernels.threads import thread_count
+from lqopt.accelerators.threads import thread_count
 from tests.benchmarks.timing import duration, print_table, race
 
 

@@ -21,7 +21,7 @@ from numpy.testing import assert_array_equal
 
 from lqopt import imaging
 from lqopt.datasets.images import salt_and_pepper
-from lqopt.tuning.tiles import lay_tiles
+from lqopt.parallel.tiles import lay_tiles
 
 PATIENCE = 120  # Seconds before a hang counts as one.
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and process groups")

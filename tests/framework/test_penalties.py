@@ -202,13 +202,13 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     shutil.copytree(
         Path(lqopt.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
     )
-    for blocked in (package / "kernels" / "__pycache__", tmp_path / "home"):
+    for blocked in (package / "accelerators" / "__pycache__", tmp_path / "home"):
         blocked.touch()
     home = dict.fromkeys(
         ["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home" / "x")
     )
     code = (
-        "import numpy; from lqopt.kernels import vectors as v;"
+        "import numpy; from lqopt.accelerators import vectors as v;"
         "print(v.squared_norm(numpy.ones(4)), type(v._squares._cache).__name__)"
     )
     run = subprocess.run(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lqopt.kernels.vectors import combine
+from lqopt.accelerators.vectors import combine
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 4, 6])

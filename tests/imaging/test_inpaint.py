@@ -118,14 +118,14 @@ def test_a_hole_wider_than_a_tile_shows_no_seam(monkeypatch, overview_samples):
     holed[:, 120:480] = np.nan
     whole = inpaint(holed, effort="fast").restored
     assert_allclose(whole, ramp, atol=40)
-    monkeypatch.setattr("lqopt.tuning.tiles._SIDE", 128)
+    monkeypatch.setattr("lqopt.parallel.tiles._SIDE", 128)
     assert_allclose(inpaint(holed, effort="fast").restored, whole, atol=1)
 
 
 def test_tiles_agree_with_the_whole_on_any_executor_and_in_memory_maps(monkeypatch, tmp_path):
     damaged, mask = datasets.missing_pixels(datasets.photograph()[100:400], seed=0)
     whole = inpaint(damaged, mask).restored
-    monkeypatch.setattr("lqopt.tuning.tiles._SIDE", 128)
+    monkeypatch.setattr("lqopt.parallel.tiles._SIDE", 128)
     tiled = inpaint(damaged, mask).restored
     assert_allclose(tiled, whole.astype(int), atol=1)
     np.save(tmp_path / "in.npy", damaged)

@@ -44,7 +44,7 @@ def test_a_constant_image_has_no_texture(shape):
 
 def test_tiles_agree_with_the_whole(monkeypatch):
     whole = separate(PHOTO).cartoon
-    monkeypatch.setattr("lqopt.tuning.tiles._SIDE", 128)
+    monkeypatch.setattr("lqopt.parallel.tiles._SIDE", 128)
     out = np.empty_like(whole), np.empty_like(whole)
     assert separate(PHOTO, out=out).cartoon is out[0]
     assert_allclose(out[0], whole, atol=0.5)

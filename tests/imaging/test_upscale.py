@@ -48,7 +48,7 @@ def test_a_constant_image_of_any_shape_stays_constant(shape, factor):
 def test_tiles_agree_with_the_whole(monkeypatch, factor):
     strip = datasets.photograph()[200:230]
     whole = upscale(strip, factor, effort="fast").restored
-    monkeypatch.setattr("lqopt.tuning.tiles._SIDE", 128)
+    monkeypatch.setattr("lqopt.parallel.tiles._SIDE", 128)
     assert_allclose(upscale(strip, factor, effort="fast").restored, whole.astype(int), atol=1)
 
 

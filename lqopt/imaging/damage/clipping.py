@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
+from lqopt.accelerators.smoothing import smooth
 from lqopt.arrays import Array
 from lqopt.imaging.damage.findings import Extremes, Scale
-from lqopt.kernels.smoothing import smooth
 
 # A window is believed at this log-likelihood ratio: chance does so once in 8,000 at most.
 CONVINCING = 9.0

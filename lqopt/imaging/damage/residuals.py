@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lqopt.accelerators.smoothing import smooth
 from lqopt.arrays import Array
-from lqopt.kernels.smoothing import smooth
 
 # Variances of rounding and fine grain, which even the flattest picture is allowed.
 LEAST_OWN, LEAST_SHARED = 1.0, 0.3

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from lqopt.accelerators.smoothing import smooth
 from lqopt.arrays import Array
 from lqopt.imaging.damage.findings import Ink
-from lqopt.kernels.smoothing import smooth
 
 # Strokes do not fill a square of this side, even where they cross.
 BROAD = 7

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
+from lqopt.accelerators import bins
 from lqopt.arrays import Array
-from lqopt.kernels import bins
 from lqopt.solvers.propagation.mixture import Mixture, Posterior
 
 _STEEPEST = 0.9  # A slope of 1 would ask for an infinite variance, and more for a negative one.

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dtrtri
 
+from lqopt.accelerators.vectors import combine, squared_distance, squared_norm
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import combine, squared_distance, squared_norm
 from lqopt.solvers.real_form import random_signs
 from lqopt.solvers.stack import DenseStack, Stack
 from lqopt.solvers.weighted import conjugate_gradients

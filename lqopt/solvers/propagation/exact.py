@@ -11,8 +11,8 @@ import scipy.linalg
 from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dposv
 
+from lqopt.accelerators.vectors import squared_norm
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import squared_norm
 from lqopt.solvers.stack import DenseStack
 
 _SHORTLIST, _LEAST_SPARE = 0.85, 4  # Columns tried for each row, and rows that are left to judge.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lqopt.accelerators import mixtures
 from lqopt.arrays import Array
-from lqopt.kernels import mixtures
 
 _SPREAD = np.array([0, 1, 8, 64]) / (73 / 3)  # First variances, relative to a nonzero's.
 # Least variances, relative to the error. A narrower Gaussian would pass for the spike and take up

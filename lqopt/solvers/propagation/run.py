@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from lqopt.accelerators.vectors import squared_distance
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import squared_distance
 from lqopt.solvers.propagation.beliefs import Belief, FineBelief, SharedBelief
 from lqopt.solvers.propagation.cavity import ExactCavity, ProbedCavity, TightCavity
 from lqopt.solvers.propagation.mixture import Mixture

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from pylops.optimization.callback import Callbacks
 
+from lqopt.accelerators.vectors import squared_distance
 from lqopt.arrays import Array
-from lqopt.kernels.vectors import squared_distance
 from lqopt.problem import Problem
 from lqopt.solvers.base import Progress, Solver
 from lqopt.solvers.conditions import Conditions

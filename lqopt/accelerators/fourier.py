@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lqopt.accelerators.lanes import LANES, aligned_zeros, routine, scalars, transpose, vectors
 from lqopt.arrays import Array
-from lqopt.kernels.lanes import LANES, aligned_zeros, routine, scalars, transpose, vectors
 
 
 class Tables(NamedTuple):

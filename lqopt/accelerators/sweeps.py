@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from lqopt.accelerators.jit import kernel
+from lqopt.accelerators.prox import shrink_groups
 from lqopt.arrays import Array
-from lqopt.kernels.jit import kernel
-from lqopt.kernels.prox import shrink_groups
 
 
 @kernel

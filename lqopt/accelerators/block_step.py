@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqopt.arrays import Array
-from lqopt.kernels.block_shrink import (
+from lqopt.accelerators.block_shrink import (
     Grids,
     Rule,
     cosine_energies,
@@ -19,9 +18,9 @@ from lqopt.kernels.block_shrink import (
     scale_cosines,
     scale_fourier,
 )
-from lqopt.kernels.block_transform import analyse, synthesise
-from lqopt.kernels.jit import kernel
-from lqopt.kernels.lanes import (
+from lqopt.accelerators.block_transform import analyse, synthesise
+from lqopt.accelerators.jit import kernel
+from lqopt.accelerators.lanes import (
     LANES,
     aligned_zeros,
     load,
@@ -32,6 +31,7 @@ from lqopt.kernels.lanes import (
     transpose,
     vectors,
 )
+from lqopt.arrays import Array
 
 
 class Extension(NamedTuple):

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from lqopt.arrays import Array
-from lqopt.tuning.executors import executor_or_threads, ordered_map
+from lqopt.parallel.executors import executor_or_threads, ordered_map
+from lqopt.parallel.pieces import Piece, cut
 
 Window = tuple[slice, slice]
 
@@ -48,7 +49,7 @@ def lay_tiles(shape: tuple[int, ...], halo: int = HALO, zoom: int = 1) -> list[T
     channels = math.prod(shape[2:])
     side = max(_SIDE * min(math.sqrt(3 / channels), 1), _SMALLEST_SIDE) / zoom
     unit = ALIGNMENT // math.gcd(ALIGNMENT, zoom)
-    rows, columns = (_spans(length, side, halo, unit) for length in shape[:2])
+    rows, columns = (_pieces(length, side, halo, unit) for length in shape[:2])
     return [Tile(*zip(*pair, strict=True)) for pair in product(rows, columns)]
 
 
@@ -131,16 +132,8 @@ def _patch(source: Any, tile: Tile) -> Any:
     return np.asarray(patch) if isinstance(patch, np.ndarray) else patch
 
 
-def _spans(length: int, side: float, halo: int, unit: int) -> list[tuple[slice, slice]]:
-    """Cut one axis into (outer, inner) slices that start at multiples of `unit`.
-
-    Up to four halos over `side` need no cut.
-    """
+def _pieces(length: int, side: float, halo: int, unit: int) -> list[Piece]:
+    """Cut one axis of an image. Up to four halos over `side` need no cut."""
     halo = math.ceil(halo / unit) * unit
     side = max(side, 2 * halo)
-    count = 1 if length <= side + 4 * halo else math.ceil(length / side)
-    step = math.ceil(length / count / unit) * unit
-    return [
-        (slice(max(at - halo, 0), min(at + step + halo, length)), slice(at, min(at + step, length)))
-        for at in range(0, length, step)
-    ]
+    return cut(length, length if length <= side + 4 * halo else side, halo, unit)

@@ -5,10 +5,10 @@ A complex number is a group of two, and the channels of a pixel are a group too.
 
 import numpy as np
 
+from lqopt.accelerators.jit import inlined, kernel
+from lqopt.accelerators.shrink import shrink_factors
+from lqopt.accelerators.vectors import combine_three
 from lqopt.arrays import Array
-from lqopt.kernels.jit import inlined, kernel
-from lqopt.kernels.shrink import shrink_factors
-from lqopt.kernels.vectors import combine_three
 
 _BLOCK = 512  # Groups in each pass, so that the scratch arrays stay in the first cache.
 

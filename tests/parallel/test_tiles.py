@@ -3,7 +3,7 @@ import pytest
 import scipy.ndimage
 from numpy.testing import assert_array_equal
 
-from lqopt.tuning.tiles import ALIGNMENT, HALO, lay_tiles, map_tiles, surrounding
+from lqopt.parallel.tiles import ALIGNMENT, HALO, lay_tiles, map_tiles, surrounding
 
 
 @pytest.mark.parametrize("zoom", [1, 2, 3, 16])

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from lqopt.accelerators.jit import kernel
 from lqopt.arrays import Array
-from lqopt.kernels.jit import kernel
 
 
 @kernel

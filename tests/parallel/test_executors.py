@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from lqopt.kernels import threads
-from lqopt.tuning.executors import ordered_map, watching
+from lqopt.accelerators import threads
+from lqopt.parallel.executors import ordered_map, watching
 
 
 def blas_threads():

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from lqopt.accelerators.jit import kernel
+from lqopt.accelerators.threads import in_slices
 from lqopt.arrays import Array
-from lqopt.kernels.jit import kernel
-from lqopt.kernels.threads import in_slices
 
 GRAIN = 1 << 16  # Entries that repay waking a thread.
 

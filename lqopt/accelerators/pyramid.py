@@ -5,8 +5,8 @@ Images are float32, shaped (H, W, C) and contiguous, with NaN where a sample is 
 
 import numpy as np
 
+from lqopt.accelerators.jit import kernel
 from lqopt.arrays import Array
-from lqopt.kernels.jit import kernel
 
 _SIDE = np.float32(0.25)  # The weight one sample away from the centre, which has 1.
 

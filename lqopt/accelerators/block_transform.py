@@ -10,8 +10,8 @@ Sample n of a block is at ``offsets[n]``, so that the samples may go round a rin
 
 from typing import Any
 
+from lqopt.accelerators.lanes import routine, scalars, splat
 from lqopt.arrays import Array
-from lqopt.kernels.lanes import routine, scalars, splat
 
 GROUP = 8
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from lqopt.accelerators.jit import kernel
 from lqopt.arrays import Array
-from lqopt.kernels.jit import kernel
 
 # Fewer samples than this may fit the sound by chance in the middle of a burst.
 _SHORTEST_PAUSE = 4

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from lqopt.accelerators.jit import ordered_kernel
+from lqopt.accelerators.power import power
 from lqopt.arrays import Array
-from lqopt.kernels.jit import ordered_kernel
-from lqopt.kernels.power import power
 
 # A law holds these constants, and then the coefficients from the highest degree down.
 _Q, _EXPONENT, _BRANCH, _SLOPE, _OFFSET, _CEILING, _COEFFICIENTS = range(7)

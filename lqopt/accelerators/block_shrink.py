@@ -7,9 +7,9 @@ sines, and their four products make two complex coefficients, one for each diago
 
 from typing import Any, NamedTuple
 
+from lqopt.accelerators.lanes import LANES, routine, scalars, splat, total, vectors, where_positive
+from lqopt.accelerators.shrink import shrink_factors
 from lqopt.arrays import Array
-from lqopt.kernels.lanes import LANES, routine, scalars, splat, total, vectors, where_positive
-from lqopt.kernels.shrink import shrink_factors
 
 
 class Rule(NamedTuple):

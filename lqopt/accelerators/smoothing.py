@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from lqopt.accelerators.jit import kernel
 from lqopt.arrays import Array
-from lqopt.kernels.jit import kernel
 
 
 def smooth(planes: Array, down: Array, across: Array | None = None) -> Array:

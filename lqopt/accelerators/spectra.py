@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from lqopt.arrays import Array
-from lqopt.kernels.fourier import Tables, fft
-from lqopt.kernels.jit import kernel
-from lqopt.kernels.lanes import (
+from lqopt.accelerators.fourier import Tables, fft
+from lqopt.accelerators.jit import kernel
+from lqopt.accelerators.lanes import (
     LANES,
     aligned_zeros,
     intrinsic,
@@ -24,6 +23,7 @@ from lqopt.kernels.lanes import (
     vectors,
     where_positive,
 )
+from lqopt.arrays import Array
 
 
 class Rule(NamedTuple):

@@ -5,8 +5,8 @@ A bin is read off the bits of a single-precision number, so there are 64 to an o
 
 import numpy as np
 
+from lqopt.accelerators.jit import kernel
 from lqopt.arrays import Array
-from lqopt.kernels.jit import kernel
 
 _SHIFT = 23 - 6
 _LOWEST, _HIGHEST = 2.0**-8, 2.0**56

@@ -10,8 +10,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from lqopt.kernels.blas import serial_blas
-from lqopt.kernels.threads import limit_threads, thread_count
+from lqopt.accelerators.blas import serial_blas
+from lqopt.accelerators.threads import limit_threads, thread_count
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")

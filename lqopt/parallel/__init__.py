@@ -1,0 +1,1 @@
+"""Spreading work: executors, and arrays cut into overlapping pieces."""
