@@ -1,20 +1,43 @@
 """How every kernel is compiled."""
 
+import os
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 
 # Sums may be reordered and fused, which lets loops vectorise. NaN and infinity keep their meaning.
 _REORDERING = {"contract", "reassoc", "nsz"}
 
 
+class _OptionalCache(FunctionCache):
+    """Numba's cache on disk, except that a damaged entry is rebuilt and a full disk is ignored."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            self._forget()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:
+            self._forget()  # The index is written first, and may now point to older code.
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            os.remove(self._cache_file._index_path)
+
+
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Numba found no writable folder for its cache.
-        return numba.njit(**options)(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError, OSError):  # Numba found no writable folder for its cache.
+        compiled._cache = _OptionalCache(function)
+    return compiled
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -45,7 +45,8 @@ def build_parser() -> ArgumentParser:
         formatter_class=RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"lqopt {__version__}")
-    parser.set_defaults(mask=None, gaps=[], save_mask=None, texture=None, report=None)
+    parser.set_defaults(mask=None, gaps=[], operators=None)
+    parser.set_defaults(save_mask=None, save_removed=None, texture=None, report=None)
     commands = parser.add_subparsers(
         title="commands", dest="command", metavar="COMMAND", parser_class=_Parser
     )

@@ -4,14 +4,14 @@ import os
 import sys
 from argparse import Namespace
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
 
 from tqdm import tqdm
 
-from lqopt.cli.jobs import Job, Outcome
+from lqopt.cli.jobs import Job, Outcome, identity
 from lqopt.cli.messages import complain, describe, say
 from lqopt.cli.stopping import stop_if_asked
 from lqopt.cli.workers import open_executor
@@ -64,7 +64,7 @@ class _Batch:
         self.fates = Counter(written=0)
         self._jobs, self._options = jobs, options
         self._under_way: deque[tuple[Job, Staging]] = deque()
-        self._written: set[tuple[int, int]] = set()
+        self._written: set[Hashable] = set()
         on_terminal = sys.stderr.isatty() and not options.quiet
         self._bar = tqdm(total=len(jobs), bar_format=_BAR, leave=False, disable=not on_terminal)
 
@@ -108,10 +108,10 @@ class _Batch:
 
     def _publish(self, job: Job, staging: Staging) -> None:
         """Publish, unless the file system takes two different names for the same file."""
-        if job.result.exists() and _identity(job) in self._written:
+        if job.result.exists() and identity(job.result) in self._written:
             raise FileExistsError(f"{job.result} was just written from another input")
         staging.publish()
-        self._written.add(_identity(job))
+        self._written.add(identity(job.result))
 
     def _record(self, job: Job, fate: str, outcome: Outcome) -> None:
         self.fates[fate] += 1
@@ -135,11 +135,6 @@ class _Batch:
         self._bar.close()
         for _, staging in self._under_way:
             staging.discard()
-
-
-def _identity(job: Job) -> tuple[int, int]:
-    status = job.result.stat()
-    return status.st_dev, status.st_ino
 
 
 def _cause(error: OSError, job: Job) -> str:

@@ -16,6 +16,7 @@ from lqopt import ConvergenceWarning, Result, demix
 from lqopt.arrays import Array, as_inexact
 from lqopt.cli.jobs import Job, Outcome
 from lqopt.cli.messages import blaming
+from lqopt.io.atomic import save_figure
 from lqopt.io.formats import split_name
 from lqopt.io.spreadsheet import Table
 from lqopt.io.tables import array_names, read_array, write_arrays
@@ -45,7 +46,7 @@ def process(job: Job, options: Namespace, executor: Executor | None) -> Outcome:
         result = demix(y, *operators, q=q, noise=options.noise, effort=options.effort)
     write_arrays(job.result, _arrays(result))
     if "report" in job.outputs:
-        result.plot().savefig(job.outputs["report"])
+        save_figure(job.outputs["report"], result.plot())
     doubts = [doubt for read in (table, *tables) for doubt in read.doubts]
     if names is _DEFAULT_DICTIONARIES and len(members) > 1:
         others = ", ".join(name for name in members if name != member)

@@ -13,7 +13,7 @@ from lqopt import imaging
 from lqopt.arrays import Array
 from lqopt.cli.messages import say
 from lqopt.datasets.images import photograph, salt_and_pepper
-from lqopt.io.atomic import Staging, refuse_existing
+from lqopt.io.atomic import Staging, refuse_existing, save_figure
 from lqopt.io.formats import FIGURES, format_to_write
 from lqopt.plotting.reports import Panel, image_report
 
@@ -42,7 +42,7 @@ def run_demo(options: Namespace) -> None:
         say(f"{after}, in {seconds:.2f} s and with no hint of where the damage is")
         panels = [Panel(before, damaged), Panel(after, result.restored)]
         figure = image_report(panels, result.mask, result.history, ["lqopt demo", *result.notes])
-        figure.savefig(draft)
+        save_figure(draft, figure)
         staging.publish()
     say(f"saved {path}")
 

@@ -11,6 +11,7 @@ from lqopt import imaging
 from lqopt.arrays import Array
 from lqopt.cli.jobs import Job, Outcome
 from lqopt.cli.messages import blaming
+from lqopt.io.atomic import save_figure
 from lqopt.io.conversion import black_and_white, cmyk_to_rgb, holds_floats, require_fit
 from lqopt.io.formats import IMAGES, format_to_write
 from lqopt.io.images import read_image, write_image
@@ -112,7 +113,7 @@ def _save(job: Job, picture: Picture, result: Restoration) -> Outcome:
         panels = [_panel("before", picture, restored), _panel("after", restored, restored)]
         mask = result.mask if same_size else None
         figure = image_report(panels, mask, result.history, [job.source.name, *notes])
-        figure.savefig(job.outputs["report"])
+        save_figure(job.outputs["report"], figure)
     return Outcome(notes, warnings)
 
 
@@ -149,7 +150,9 @@ def _separate(job: Job, picture: Picture, pixels: Array, settings: dict[str, Any
             _panel("cartoon", replace(picture, pixels=cartoon), picture),
             Panel.around_zero("texture", parts.texture),
         ]
-        image_report(panels, None, np.empty(0), [job.source.name]).savefig(job.outputs["report"])
+        save_figure(
+            job.outputs["report"], image_report(panels, None, np.empty(0), [job.source.name])
+        )
     return Outcome((f"cartoon and texture; {note}",), warnings)
 
 

@@ -4,6 +4,7 @@ import glob
 import os
 from argparse import Namespace
 from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,8 +18,8 @@ _NAMES_SHOWN = 3
 class Job:
     """One input, and what is to be written from it.
 
-    `outputs` has the key "result" first, and may have "texture", "mask" and "report". `member`
-    names an array or column within the source. `masks` are the files that may be its mask.
+    `outputs` has the key "result" first, and may have "texture", "mask", "removed" and "report".
+    `member` names an array or column within the source. `masks` are the files that may be its mask.
     """
 
     source: Path
@@ -65,7 +66,7 @@ def plan(options: Namespace) -> list[Job]:
     for source, member in sources:
         candidates = given if masks is None else _matching(masks[source.stem], source)
         jobs.append(Job(source, _outputs(source, options, many), member, tuple(candidates)))
-    _refuse_clashes(jobs)
+    _refuse_clashes(jobs, options)
     return jobs
 
 
@@ -101,6 +102,7 @@ def _outputs(source: Path, options: Namespace, many: bool) -> dict[str, Path]:
     for role, where, suffix, formats in (
         ("texture", options.texture or beside, result.suffix, IMAGES),
         ("mask", options.save_mask, *mask),
+        ("removed", options.save_removed, result.suffix, SOUNDS),
         ("report", options.report, ".png", FIGURES),
     ):
         if where:
@@ -137,18 +139,33 @@ def _matching(masks: list[Path], source: Path) -> list[Path]:
     return [mask for mask in masks if mask.suffix.lower() in formats and mask != source]
 
 
-def _refuse_clashes(jobs: list[Job]) -> None:
-    """Let no file be written twice, and none be written that another job reads."""
-    readers = {path.resolve(): job for job in jobs for path in (job.source, *job.masks)}
+def _refuse_clashes(jobs: list[Job], options: Namespace) -> None:
+    """Let no file be written twice, and none be written that the command reads.
+
+    The one exception is a repair in place: an image or a recording that becomes its own result.
+    """
+    matrices = [split_name(name)[0] for name in options.operators or ()]
+    further = {identity(path) for job in jobs for path in job.masks} | set(map(identity, matrices))
+    sources = {identity(job.source) for job in jobs}
     writers: dict[Path, Job] = {}
     for job in jobs:
         for role, path in job.outputs.items():
-            target = path.resolve()
-            if (rival := writers.get(target)) is job:
+            if (rival := writers.get(path.resolve())) is job:
                 raise UsageError(f"{path} is named for two outputs")
             if rival:
                 raise UsageError(f"{rival.source} and {job.source} would both be written to {path}")
-            in_place = role == "result" and target == job.source.resolve()
-            if target in readers and not in_place:
+            target = identity(path)
+            repair = role == "result" and options.command != "demix"
+            in_place = repair and target == identity(job.source)
+            if target in further or (target in sources and not in_place):
                 raise UsageError(f"{path} is an input, and the {role} would replace it")
-            writers[target] = job
+            writers[path.resolve()] = job
+
+
+def identity(path: Path) -> Hashable:
+    """Return what all names of one file share, be they links or spelled in another case."""
+    try:
+        status = path.stat()
+    except OSError:
+        return path.resolve()
+    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()

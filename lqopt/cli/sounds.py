@@ -12,6 +12,7 @@ from lqopt.arrays import Array
 from lqopt.audio.memory import release
 from lqopt.cli.jobs import Job, Outcome
 from lqopt.cli.messages import blaming
+from lqopt.io.atomic import save_figure
 from lqopt.io.gaps import read_gaps, write_gaps
 from lqopt.io.npy import create_npy
 from lqopt.io.sounds import Recording, choose_subtype, read_sound, write_sound
@@ -36,7 +37,7 @@ def process(job: Job, options: Namespace, executor: Executor | None) -> Outcome:
     if "report" in job.outputs:
         caption = [job.source.name, *result.notes]
         figure = sound_report(sound.samples, out, sound.rate, caption, release)
-        figure.savefig(job.outputs["report"])
+        save_figure(job.outputs["report"], figure)
     return Outcome(result.notes, warnings)
 
 

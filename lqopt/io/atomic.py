@@ -1,10 +1,36 @@
 """Files that appear whole or not at all."""
 
+import io
 import os
 import shutil
 import uuid
+from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, BinaryIO, Self
+
+from lqopt.io.formats import FIGURES, format_to_write
+
+
+class _WithoutDescriptor(io.BufferedRandom):
+    def fileno(self) -> int:
+        raise io.UnsupportedOperation("fileno")
+
+
+def create(path: Path) -> BinaryIO:
+    """Open a new file, all of whose writes are checked. Every writer gets its file from here.
+
+    Given a name or a descriptor, Pillow, NumPy and libsndfile write from C, and each overlooks a
+    last write that a full disk cuts short. This file hides its descriptor from them.
+    """
+    return _WithoutDescriptor(io.FileIO(path, "w+"))
+
+
+def save_figure(path: Path, figure: Any) -> None:
+    """Write a Matplotlib figure in the format that the suffix names."""
+    drawn = io.BytesIO()
+    figure.savefig(drawn, format=format_to_write(path, FIGURES))
+    with create(path) as file:
+        file.write(drawn.getbuffer())
 
 
 class Staging:
@@ -49,11 +75,22 @@ class Staging:
             elif target.exists():
                 shutil.copymode(target, draft)
             draft.replace(target)
+            _flush_folder(target.parent)
 
     def discard(self) -> None:
         """Remove the hidden folders with all that is left in them."""
         for folder in self._folders:
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def _flush_folder(folder: Path) -> None:
+    """Make a rename outlast a power cut, on the systems that can open and flush a folder."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def refuse_existing(path: Path) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from lqopt.arrays import Array
 from lqopt.audio.memory import release
+from lqopt.io.atomic import create
 from lqopt.io.formats import SOUNDS, identify
 from lqopt.io.npy import create_npy, map_npy
 from lqopt.io.sounds import Recording, blocks, read_sound
@@ -70,7 +71,8 @@ def write_gaps(path: Path, mask: Array, rate: int) -> None:
             target[:] = source.reshape(target.shape)
         return
     edges = np.concatenate(list(_edges(mask))).reshape(-1, 2)
-    np.savetxt(path, edges / rate, fmt="%.7f\t%.7f\trestored")
+    with create(path) as file:
+        np.savetxt(file, edges / rate, fmt="%.7f\t%.7f\trestored")
 
 
 def _edges(mask: Array) -> Iterator[Array]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lqopt.io.atomic import create
 from lqopt.io.conversion import fit
 from lqopt.io.formats import IMAGES, format_to_write, require_format
 from lqopt.io.npy import map_npy, save_npy
@@ -62,5 +63,6 @@ def write_image(path: Path, picture: Picture) -> tuple[str, ...]:
     elif format == "TIFF":
         write_tiff(path, picture)
     else:
-        write_raster(path, format, picture)
+        with create(path) as file:
+            write_raster(file, format, picture)
     return picture.changes

@@ -1,12 +1,16 @@
 """NumPy's own files, memory-mapped."""
 
-import os
+import math
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from lqopt.arrays import Array
+from lqopt.io.atomic import create
+
+_BLOCK_BYTES = 1 << 20
 
 
 def map_npy(path: Path) -> Array:
@@ -20,12 +24,22 @@ def map_npy(path: Path) -> Array:
 
 
 def create_npy(path: Path, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Create a .npy file of zeros and map it for writing."""
-    array = np.lib.format.open_memmap(path, mode="w+", dtype=dtype, shape=shape)
-    if hasattr(os, "posix_fallocate"):  # A disk that fills up under a mapping kills the process.
-        with path.open("r+b") as file:
-            os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
-    return array
+    """Create a .npy file of zeros and map it for writing.
+
+    Its space is taken first, because a disk that fills up under a mapping kills the process.
+    """
+    with create(path) as file:
+        write_header(file, shape, dtype)
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        for start in range(0, size, _BLOCK_BYTES):
+            file.write(bytes(min(_BLOCK_BYTES, size - start)))
+    return np.lib.format.open_memmap(path, mode="r+")
+
+
+def write_header(file: BinaryIO, shape: tuple[int, ...], dtype: DTypeLike) -> None:
+    """Begin a .npy file, whose values follow in row-major order."""
+    header = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(file, header)
 
 
 def save_npy(path: Path, array: Array) -> None:
@@ -33,5 +47,5 @@ def save_npy(path: Path, array: Array) -> None:
     if isinstance(array, np.memmap) and array.filename == path.resolve():
         array.flush()
         return
-    with path.open("wb") as file:  # Given a name, NumPy would append ".npy" to ".NPY".
+    with create(path) as file:
         np.save(file, array, allow_pickle=False)

@@ -142,18 +142,18 @@ def _png_chunks(png: bytes) -> Iterator[tuple[bytes, bytes]]:
         position += size + 12  # Its length, name and checksum take four bytes each.
 
 
-def write_raster(path: Path, format: str, picture: Picture) -> None:
+def write_raster(file: BinaryIO, format: str, picture: Picture) -> None:
     """Write a picture that the format can hold."""
     options = _options(format, picture.metadata)
     samples = np.ascontiguousarray(picture.samples())
     if format == "PNG":
-        _write_png(path, samples, options)
+        _write_png(file, samples, options)
     elif format == "BMP" and picture.alpha is not None:
-        _write_transparent_bmp(path, samples, picture.metadata)
+        _write_transparent_bmp(file, samples, picture.metadata)
     elif picture.colours == "CMYK":
-        Image.frombytes("CMYK", samples.shape[1::-1], samples.data).save(path, format, **options)
+        Image.frombytes("CMYK", samples.shape[1::-1], samples.data).save(file, format, **options)
     else:
-        Image.fromarray(samples).save(path, format, **options)
+        Image.fromarray(samples).save(file, format, **options)
 
 
 def _options(format: str, metadata: Metadata) -> dict[str, Any]:
@@ -188,24 +188,23 @@ def _png_info(metadata: Metadata) -> PngImagePlugin.PngInfo:
     return info
 
 
-def _write_png(path: Path, samples: Array, options: dict[str, Any]) -> None:
+def _write_png(file: BinaryIO, samples: Array, options: dict[str, Any]) -> None:
     """Write libpng's image, of 8 or 16 bits, with the metadata that Pillow gives to a stand-in."""
     stand_in = io.BytesIO()
     Image.new("L", (1, 1)).save(stand_in, "PNG", **options)
     encoded = memoryview(imagecodecs.png_encode(samples, **_PNG_SETTINGS))
-    with path.open("wb") as file:
-        file.write(encoded[:_PNG_HEADER_BYTES])
-        for name, data in _png_chunks(stand_in.getvalue()):
-            if name != b"IHDR":
-                PngImagePlugin.putchunk(file, name, data)
-        file.write(encoded[_PNG_HEADER_BYTES:])
+    file.write(encoded[:_PNG_HEADER_BYTES])
+    for name, data in _png_chunks(stand_in.getvalue()):
+        if name != b"IHDR":
+            PngImagePlugin.putchunk(file, name, data)
+    file.write(encoded[_PNG_HEADER_BYTES:])
 
 
-def _write_transparent_bmp(path: Path, samples: Array, metadata: Metadata) -> None:
+def _write_transparent_bmp(file: BinaryIO, samples: Array, metadata: Metadata) -> None:
     """Write the newer header that declares an alpha channel, as Pillow's does not."""
     image = Image.fromarray(samples).convert("RGBA")
     rows = image.tobytes("raw", "BGRA", 0, -1)
     per_metre = (round(dots * _INCHES_PER_METRE) for dots in metadata.dpi or (0, 0))
     sizes = (_BMP_HEADER.size + len(rows), _BMP_HEADER.size, _BMP_INFO_BYTES, *image.size)
     header = _BMP_HEADER.pack(b"BM", *sizes, *_BMP_LAYOUT, len(rows), *per_metre, *_BMP_COLOURS)
-    path.write_bytes(header + rows)
+    file.writelines([header, rows])

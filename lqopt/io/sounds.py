@@ -2,15 +2,17 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 import soundfile
 
 from lqopt.arrays import Array
 from lqopt.audio.memory import release
+from lqopt.io.atomic import create
 from lqopt.io.containers import Extra, carry_over, inspect_container
 from lqopt.io.formats import SOUNDS, format_to_write, require_format
 
@@ -48,6 +50,42 @@ class _Stream(soundfile.SoundFile):
 
     def seekable(self) -> bool:
         return False
+
+
+class _Sink:
+    """A file for libsndfile to write. An error cannot pass through C, so it is kept for later."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._error: OSError | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.check()
+
+    def check(self) -> None:
+        """Raise the first error, if there was one."""
+        if self._error:
+            raise self._error
+
+    def write(self, data: bytes) -> int:
+        self._attempt(self._file.write, data)
+        return len(data)
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._attempt(self._file.seek, offset, whence)
+
+    def tell(self) -> int:
+        return self._attempt(self._file.tell)
+
+    def _attempt(self, operation: Callable[..., int], *arguments: Any) -> int:
+        try:
+            return operation(*arguments)
+        except OSError as error:
+            self._error = self._error or error
+            return 0
 
 
 def blocks(array: Array) -> Iterator[Array]:
@@ -126,18 +164,23 @@ def write_sound(path: Path, recording: Recording, *, as_float: bool = False) -> 
     subtype, samples = choose_subtype(path, recording, as_float), recording.samples
     decibels = _attenuation(samples, subtype)
     try:
-        with soundfile.SoundFile(
-            _native(path),
-            "w",
-            recording.rate,
-            samples.shape[1],
-            subtype,
-            format=_container(path, recording, subtype),
-            compression_level=_LOSSY_COMPRESSION if subtype in _LOSSY else None,
-        ) as file:
+        with (
+            create(path) as target,
+            _Sink(target) as sink,
+            soundfile.SoundFile(
+                sink,
+                "w",
+                recording.rate,
+                samples.shape[1],
+                subtype,
+                format=_container(path, recording, subtype),
+                compression_level=_LOSSY_COMPRESSION if subtype in _LOSSY else None,
+            ) as file,
+        ):
             lost = _write_tags(file, recording.tags)
             for block in blocks(samples):
                 file.write(_encode(block, subtype, decibels))
+                sink.check()
     except soundfile.LibsndfileError as error:
         raise OSError(f"cannot write {path.name} ({error.error_string.rstrip('.')})") from error
     lost += carry_over(path, recording.extras)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
+from lqopt.io.atomic import create
 from lqopt.io.formats import ARCHIVES, TABLES, format_to_write, identify
 from lqopt.io.npy import map_npy
 from lqopt.io.spreadsheet import Table, read_csv
@@ -85,7 +86,7 @@ def _damaged(format: str, error: Exception) -> ValueError:
 
 def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
     """Write named arrays as .npz or .mat. MATLAB gets its vectors as columns."""
-    with path.open("wb") as file:
+    with create(path) as file:
         if format_to_write(path, ARCHIVES) == "MAT":
             scipy.io.savemat(file, arrays, oned_as="column")
         else:

@@ -12,6 +12,7 @@ from PIL.ExifTags import IFD, Base
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from lqopt.arrays import Array
+from lqopt.io.atomic import create
 from lqopt.io.picture import (
     Colours,
     Metadata,
@@ -209,24 +210,25 @@ def write_tiff(path: Path, picture: Picture) -> None:
     tags += [(tag - 1, "Q" if big else "I", 1, 0, True) for tag in directories]
     if metadata.xmp:
         tags.append((Base.XMLPacket, "B", len(metadata.xmp), metadata.xmp, True))
-    tifffile.imwrite(
-        path,
-        samples,
-        bigtiff=big,
-        byteorder="<",
-        photometric=_PHOTOMETRIC[picture.colours],
-        planarconfig="contig" if samples.ndim == 3 else None,
-        extrasamples=_extra_samples(picture),
-        compression="zlib",
-        predictor=samples.dtype in (np.uint8, np.uint16),
-        iccprofile=metadata.icc,
-        resolution=metadata.dpi or metadata.tiff_scale,
-        resolutionunit=RESUNIT.INCH if metadata.dpi else RESUNIT.NONE,
-        description=description,
-        software=software,
-        metadata=None,
-        extratags=tags,
-    )
+    with create(path) as file:
+        tifffile.imwrite(
+            file,
+            samples,
+            bigtiff=big,
+            byteorder="<",
+            photometric=_PHOTOMETRIC[picture.colours],
+            planarconfig="contig" if samples.ndim == 3 else None,
+            extrasamples=_extra_samples(picture),
+            compression="zlib",
+            predictor=samples.dtype in (np.uint8, np.uint16),
+            iccprofile=metadata.icc,
+            resolution=metadata.dpi or metadata.tiff_scale,
+            resolutionunit=RESUNIT.INCH if metadata.dpi else RESUNIT.NONE,
+            description=description,
+            software=software,
+            metadata=None,
+            extratags=tags,
+        )
     for tag, entries in directories.items():
         _append_directory(path, tag, entries)
 

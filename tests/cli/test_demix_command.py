@@ -60,3 +60,15 @@ def test_matrices_that_go_unused_are_pointed_out(lqopt):
     np.savez("in.npz", y=Y, D=DCT)
     assert "and not D; -A NAME" in lqopt("demix in.npz a.npz").err
     assert lqopt("demix in.npz b.npz -A D -A identity")[::2] == (0, "")
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["y.npy A.npz -A A.npz", "y.npy A.npz -A link.npz:A", "y.npy link.npz -A A.npz", "A.npz A.npz"],
+)
+def test_the_output_replaces_no_file_that_is_read(lqopt, line):
+    np.save("y.npy", Y)
+    np.savez("A.npz", A=DCT)
+    Path("link.npz").symlink_to("A.npz")
+    assert lqopt(f"demix {line} --force").refused("is an input", code=2)
+    assert_allclose(np.load("A.npz")["A"], DCT)

@@ -1,0 +1,49 @@
+import importlib.util
+import sys
+
+import numba
+import pytest
+from numba.core.caching import IndexDataCacheFile
+
+SOURCE = """from lqopt.accelerators.jit import kernel
+@kernel
+def scale(x):
+    return {} * x
+"""
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    """Imports a kernel afresh, as a new process would."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr("sys.dont_write_bytecode", True)
+    (tmp_path / "scaling.py").write_text(SOURCE.format(2))
+
+    def load():
+        spec = importlib.util.spec_from_file_location("scaling", tmp_path / "scaling.py")
+        module = importlib.util.module_from_spec(spec)
+        monkeypatch.setitem(sys.modules, "scaling", module)
+        spec.loader.exec_module(module)
+        return module.scale
+
+    return load
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_a_damaged_cache_is_rebuilt(load, tmp_path, pattern):
+    load()(1)
+    (path,) = tmp_path.rglob(pattern)
+    path.write_bytes(path.read_bytes()[:40])
+    assert load()(4) == 8
+    again = load()
+    assert (again(4), sum(again.stats.cache_hits.values())) == (8, 1)
+
+
+def test_a_full_cache_is_skipped_and_serves_no_older_code(load, tmp_path, monkeypatch):
+    def full(*arguments):
+        raise OSError(28, "No space left on device")
+
+    load()(1)
+    (tmp_path / "scaling.py").write_text(SOURCE.format(30))
+    monkeypatch.setattr(IndexDataCacheFile, "_save_data", full)
+    assert [load()(1), load()(1)] == [30, 30]
