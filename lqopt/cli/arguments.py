@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 from lqopt import __version__
 from lqopt.cli.messages import UsageError
 from lqopt.io.formats import ARCHIVES, IMAGES, SOUNDS, TABLES
-from lqopt.io.times import Span, parse_span
+from lqopt.io.sounds.times import Span, parse_span
 
 # These repeat what the recipes say, since those take a second to import.
 NOISE_KINDS = ("salt", "pepper", "salt-and-pepper", "random", "hot-pixels", "scratches")

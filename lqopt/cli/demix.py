@@ -18,8 +18,8 @@ from lqopt.cli.jobs import Job, Outcome
 from lqopt.cli.messages import blaming
 from lqopt.io.atomic import save_figure
 from lqopt.io.formats import split_name
-from lqopt.io.spreadsheet import Table
-from lqopt.io.tables import array_names, read_array, write_arrays
+from lqopt.io.tables.files import array_names, read_array, write_arrays
+from lqopt.io.tables.spreadsheet import Table
 
 _DICTIONARIES = {
     "dct": lambda size, dtype: pylops.signalprocessing.DCT(size, dtype=dtype).H,

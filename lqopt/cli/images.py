@@ -12,12 +12,19 @@ from lqopt.arrays import Array
 from lqopt.cli.jobs import Job, Outcome
 from lqopt.cli.messages import blaming
 from lqopt.io.atomic import save_figure
-from lqopt.io.conversion import black_and_white, cmyk_to_rgb, holds_floats, require_fit
 from lqopt.io.formats import IMAGES, format_to_write
-from lqopt.io.images import read_image, write_image
-from lqopt.io.masks import read_mask, write_mask
+from lqopt.io.images.conversion import black_and_white, cmyk_to_rgb, holds_floats, require_fit
+from lqopt.io.images.files import read_image, write_image
+from lqopt.io.images.masks import read_mask, write_mask
+from lqopt.io.images.picture import (
+    Picture,
+    cast,
+    compute,
+    full_scale,
+    require_within_limit,
+    resampled,
+)
 from lqopt.io.npy import create_npy
-from lqopt.io.picture import Picture, cast, compute, full_scale, require_within_limit, resampled
 from lqopt.plotting.reports import Panel, image_report
 from lqopt.restoration import Restoration
 

@@ -13,9 +13,9 @@ from lqopt.audio.memory import release
 from lqopt.cli.jobs import Job, Outcome
 from lqopt.cli.messages import blaming
 from lqopt.io.atomic import save_figure
-from lqopt.io.gaps import read_gaps, write_gaps
 from lqopt.io.npy import create_npy
-from lqopt.io.sounds import Recording, choose_subtype, read_sound, write_sound
+from lqopt.io.sounds.files import Recording, choose_subtype, read_sound, write_sound
+from lqopt.io.sounds.gaps import read_gaps, write_gaps
 from lqopt.plotting.reports import sound_report
 
 

@@ -11,11 +11,11 @@ from PIL.ExifTags import IFD, Base
 
 from lqopt.io.atomic import save_figure
 from lqopt.io.formats import ARCHIVES, FIGURES, GAPS, IMAGES, SOUNDS
-from lqopt.io.gaps import write_gaps
-from lqopt.io.images import write_image
-from lqopt.io.picture import Metadata, Picture
-from lqopt.io.sounds import Recording, write_sound
-from lqopt.io.tables import write_arrays
+from lqopt.io.images.files import write_image
+from lqopt.io.images.picture import Metadata, Picture
+from lqopt.io.sounds.files import Recording, write_sound
+from lqopt.io.sounds.gaps import write_gaps
+from lqopt.io.tables.files import write_arrays
 
 resource = pytest.importorskip("resource")
 NOISE = np.random.default_rng(0).random((6000, 2))

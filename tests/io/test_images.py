@@ -9,8 +9,8 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 from PIL.ExifTags import IFD, Base
 
-from lqopt.io.images import read_image, write_image
-from lqopt.io.picture import Picture, resampled
+from lqopt.io.images.files import read_image, write_image
+from lqopt.io.images.picture import Picture, resampled
 
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:Description tiff:Orientation="1"/></x:xmpmeta>'

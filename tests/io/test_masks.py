@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from PIL import Image
 
-from lqopt.io.masks import read_mask, write_mask
-from lqopt.io.picture import Picture
+from lqopt.io.images.masks import read_mask, write_mask
+from lqopt.io.images.picture import Picture
 
 HOLE = np.zeros((20, 30), bool)
 HOLE[3:9, 5:17] = True

@@ -8,9 +8,9 @@ import pytest
 import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
-from lqopt.io.containers import carry_over, inspect_container
-from lqopt.io.gaps import read_gaps, write_gaps
-from lqopt.io.sounds import read_sound, write_sound
+from lqopt.io.sounds.containers import carry_over, inspect_container
+from lqopt.io.sounds.files import read_sound, write_sound
+from lqopt.io.sounds.gaps import read_gaps, write_gaps
 
 RATE = 8000
 NOISE = np.random.default_rng(0).uniform(-1, 1, (70_000, 2))

@@ -7,7 +7,7 @@ import scipy.sparse
 from numpy.testing import assert_array_equal
 
 from lqopt.io.formats import split_name
-from lqopt.io.tables import read_array, write_arrays
+from lqopt.io.tables.files import read_array, write_arrays
 
 MATRIX = [[0.5, -1.25], [1234.5, 2e-5]]
 COLUMN = [[0.5], [-1.25], [3]]

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from lqopt.io.atomic import create
-from lqopt.io.conversion import fit
 from lqopt.io.formats import IMAGES, format_to_write, require_format
+from lqopt.io.images.conversion import fit
+from lqopt.io.images.picture import Picture, Refusal, require_within_limit
+from lqopt.io.images.raster import read_raster, write_raster
+from lqopt.io.images.tiff import read_tiff, write_tiff
 from lqopt.io.npy import map_npy, save_npy
-from lqopt.io.picture import Picture, Refusal, require_within_limit
-from lqopt.io.raster import read_raster, write_raster
-from lqopt.io.tiff import read_tiff, write_tiff
 
 _MOST_COLOUR_CHANNELS = 4
 

@@ -11,9 +11,9 @@ from lqopt.audio.memory import release
 from lqopt.io.atomic import create
 from lqopt.io.formats import SOUNDS, identify
 from lqopt.io.npy import create_npy, map_npy
-from lqopt.io.sounds import Recording, blocks, read_sound
+from lqopt.io.sounds.files import Recording, blocks, read_sound
+from lqopt.io.sounds.times import Span, parse_span
 from lqopt.io.text import read_text
-from lqopt.io.times import Span, parse_span
 
 
 def read_gaps(path: Path | None, spans: Iterable[Span], sound: Recording, scratch: Path) -> Array:

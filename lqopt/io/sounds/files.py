@@ -13,8 +13,8 @@ import soundfile
 from lqopt.arrays import Array
 from lqopt.audio.memory import release
 from lqopt.io.atomic import create
-from lqopt.io.containers import Extra, carry_over, inspect_container
 from lqopt.io.formats import SOUNDS, format_to_write, require_format
+from lqopt.io.sounds.containers import Extra, carry_over, inspect_container
 
 _BLOCK_FRAMES = 1 << 16  # The Vorbis encoder overflows its stack on much longer blocks.
 _BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "ULAW": 16, "ALAW": 16}

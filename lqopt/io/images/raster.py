@@ -13,7 +13,7 @@ from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin, WebPImag
 from PIL.ExifTags import Base
 
 from lqopt.arrays import Array
-from lqopt.io.picture import (
+from lqopt.io.images.picture import (
     Colours,
     Metadata,
     Picture,

@@ -11,7 +11,7 @@ import scipy.sparse
 from lqopt.io.atomic import create
 from lqopt.io.formats import ARCHIVES, TABLES, format_to_write, identify
 from lqopt.io.npy import map_npy
-from lqopt.io.spreadsheet import Table, read_csv
+from lqopt.io.tables.spreadsheet import Table, read_csv
 
 _SPARSE_MEMBERS = {"format", "shape", "data"}  # What `scipy.sparse.save_npz` always writes.
 _MATLAB_SIGNATURE = b"MATLAB"

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from lqopt.arrays import Array
-from lqopt.io.conversion import cmyk_to_rgb
 from lqopt.io.formats import identify
-from lqopt.io.images import read_image, write_image
+from lqopt.io.images.conversion import cmyk_to_rgb
+from lqopt.io.images.files import read_image, write_image
+from lqopt.io.images.picture import Picture, turn
 from lqopt.io.npy import save_npy
-from lqopt.io.picture import Picture, turn
 
 # Low enough to take in the soft edge of a brush, high enough to leave out JPEG's ringing.
 _MARKED_FROM = 0.25

@@ -13,7 +13,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from lqopt.arrays import Array
 from lqopt.io.atomic import create
-from lqopt.io.picture import (
+from lqopt.io.images.picture import (
     Colours,
     Metadata,
     Picture,

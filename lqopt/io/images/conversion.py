@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image, ImageCms
 
 from lqopt.arrays import Array
-from lqopt.io.picture import Metadata, Picture, cast, compute, full_scale
+from lqopt.io.images.picture import Metadata, Picture, cast, compute, full_scale
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Images, stacks of images, and their masks."""

@@ -1,0 +1,1 @@
+"""Recordings, and the lists of their gaps."""

@@ -1,0 +1,1 @@
+"""Measurements and matrices: text, workbooks and archives of arrays."""
