@@ -16,7 +16,7 @@ from lqopt.cli.messages import complain, describe, say
 from lqopt.cli.stopping import stop_if_asked
 from lqopt.cli.workers import open_executor
 from lqopt.io.atomic import Staging, refuse_existing
-from lqopt.io.formats import SOUNDS, TABLES, identify
+from lqopt.io.formats import CLOSED_SOUNDS, SOUNDS, TABLES, identify
 from lqopt.parallel.executors import ordered_map, watching
 
 _BAR = "{percentage:3.0f}%|{bar}| {n:.1f}/{total} files, {elapsed} so far, {remaining} to go"
@@ -54,7 +54,10 @@ def _attempt(options: Namespace, executor: Executor | None, job: Job) -> Outcome
 def _is_sound(job: Job, options: Namespace) -> bool:
     if options.command != "inpaint":
         return options.reads == SOUNDS
-    return identify(job.source) in SOUNDS.values() or job.source.suffix.lower() in SOUNDS
+    return (
+        identify(job.source) in {*SOUNDS.values(), *CLOSED_SOUNDS}
+        or job.source.suffix.lower() in SOUNDS
+    )
 
 
 class _Batch:

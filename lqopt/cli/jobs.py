@@ -1,6 +1,7 @@
 """From the paths on the command line to one job for each input, none of which harms another."""
 
 import glob
+import math
 import os
 from argparse import Namespace
 from collections import defaultdict
@@ -9,7 +10,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lqopt.cli.messages import UsageError, complain
-from lqopt.io.formats import FIGURES, GAPS, IMAGES, SOUNDS, TABLES, format_to_write, split_name
+from lqopt.io.formats import (
+    FIGURES,
+    GAPS,
+    IMAGES,
+    SOUNDS,
+    TABLES,
+    format_to_write,
+    split_name,
+    unpacked,
+)
 
 _NAMES_SHOWN = 3
 
@@ -19,7 +29,7 @@ class Job:
     """One input, and what is to be written from it.
 
     `outputs` has the key "result" first, and may have "texture", "mask", "removed" and "report".
-    `member` names an array or column within the source. `masks` are the files that may be its mask.
+    `member` names an array, column or extension in the source. `masks` are its possible masks.
     """
 
     source: Path
@@ -64,20 +74,23 @@ def plan(options: Namespace) -> list[Job]:
     given = [options.mask] if options.mask else []
     jobs = []
     for source, member in sources:
-        candidates = given if masks is None else _matching(masks[source.stem], source)
-        jobs.append(Job(source, _outputs(source, options, many), member, tuple(candidates)))
+        candidates = given if masks is None else _matching(masks[unpacked(source).stem], source)
+        jobs.append(Job(source, _outputs(source, member, options, many), member, tuple(candidates)))
     _refuse_clashes(jobs, options)
     return jobs
 
 
 def _expand(name: str, formats: dict[str, str]) -> list[tuple[Path, str | None]]:
-    path, member = split_name(name) if formats is TABLES else (Path(name), None)
-    if not path.exists() and (matches := glob.glob(name)):  # Windows leaves patterns to programs.
-        return [(Path(match), None) for match in sorted(matches)]
+    path, member = (Path(name), None) if formats is SOUNDS else split_name(name)
+    # Windows leaves patterns to programs.
+    if not path.exists() and (matches := glob.glob(str(path))):
+        return [(Path(match), member) for match in sorted(matches)]
     if not path.is_dir():
         return [(path, member)]
     entries = sorted(entry for entry in path.iterdir() if not entry.name.startswith("."))
-    wanted = {entry: entry.suffix.lower() in formats and not entry.is_dir() for entry in entries}
+    wanted = {
+        entry: unpacked(entry).suffix.lower() in formats and not entry.is_dir() for entry in entries
+    }
     if not any(wanted.values()):
         raise UsageError(f"{path} holds no file that ends in one of {' '.join(formats)}")
     if others := [entry.name for entry in entries if not wanted[entry]]:
@@ -87,16 +100,17 @@ def _expand(name: str, formats: dict[str, str]) -> list[tuple[Path, str | None]]
     return [(entry, None) for entry in entries if wanted[entry]]
 
 
-def _outputs(source: Path, options: Namespace, many: bool) -> dict[str, Path]:
+def _outputs(source: Path, member: str | None, options: Namespace, many: bool) -> dict[str, Path]:
     """Name the result, and the further files after it."""
-    suffix = (
-        source.suffix if source.suffix.lower() in options.writes else next(iter(options.writes))
-    )
+    name = unpacked(source)
+    suffix = name.suffix if name.suffix.lower() in options.writes else next(iter(options.writes))
     suffix = f".{options.format}" if options.format else suffix
-    result = _place(options.output, source.stem + suffix, options.writes, many)
+    result = _place(options.output, name.stem + suffix, options.writes, many)
     if options.format and options.writes[suffix] != options.writes[result.suffix.lower()]:
         raise UsageError(f"--format {options.format} contradicts the name {result.name}")
     mask = (".txt", GAPS) if result.suffix.lower() in SOUNDS else (".png", IMAGES)
+    if options.save_mask and _is_stack(source, member):
+        mask = (".tif", IMAGES)
     beside = os.path.join(result.parent, "") if options.command == "separate" else None
     outputs = {"result": result}
     for role, where, suffix, formats in (
@@ -108,6 +122,17 @@ def _outputs(source: Path, options: Namespace, many: bool) -> dict[str, Path]:
         if where:
             outputs[role] = _place(where, f"{result.stem}-{role}{suffix}", formats, many)
     return outputs
+
+
+def _is_stack(source: Path, member: str | None) -> bool:
+    if IMAGES.get(unpacked(source).suffix.lower()) not in ("TIFF", "FITS"):
+        return False
+    from lqopt.io.images.files import read_stack
+
+    try:
+        return read_stack(source, math.inf, member).count > 1
+    except (ValueError, OSError):  # Its job will say so.
+        return False
 
 
 def _place(where: str, name: str, formats: dict[str, str], many: bool) -> Path:
@@ -144,8 +169,8 @@ def _refuse_clashes(jobs: list[Job], options: Namespace) -> None:
 
     The one exception is a repair in place: an image or a recording that becomes its own result.
     """
-    matrices = [split_name(name)[0] for name in options.operators or ()]
-    further = {identity(path) for job in jobs for path in job.masks} | set(map(identity, matrices))
+    references = {str(mask) for job in jobs for mask in job.masks} | {*(options.operators or ())}
+    further = {identity(split_name(reference)[0]) for reference in references}
     sources = {identity(job.source) for job in jobs}
     writers: dict[Path, Job] = {}
     for job in jobs:

@@ -69,7 +69,7 @@ def _cluster(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise UsageError("--scheduler needs Dask: pip install 'lqopt[dask]'") from None
+        raise UsageError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = Client(address, set_as_default=False)

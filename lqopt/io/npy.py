@@ -2,6 +2,7 @@
 
 import math
 from pathlib import Path
+from tokenize import TokenError
 from typing import BinaryIO
 
 import numpy as np
@@ -17,7 +18,7 @@ def map_npy(path: Path) -> Array:
     """Map a .npy file for reading. Nothing is ever unpickled."""
     try:
         return np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, EOFError) as error:
+    except (ValueError, EOFError, SyntaxError, TypeError, OverflowError, TokenError) as error:
         if "Python objects" in str(error):
             raise ValueError("it holds pickled Python objects, which lqopt never loads") from None
         raise ValueError(f"this .npy file is truncated or damaged ({error})") from error

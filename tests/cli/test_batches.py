@@ -8,6 +8,7 @@ import numpy as np
 from PIL import Image
 
 from lqopt.cli import images
+from lqopt.io.images import files
 
 
 def test_a_bad_file_does_not_stop_the_rest(lqopt, scans):
@@ -62,11 +63,11 @@ def test_each_input_finds_its_mask_in_a_folder(lqopt, scans):
 
 
 def test_a_failure_while_writing_keeps_the_old_file(lqopt, damaged, monkeypatch):
-    def fill_the_disk(path, picture):
-        path.write_text("half")
+    def fill_the_disk(file, format, picture):
+        file.write(b"half")
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(images, "write_image", fill_the_disk)
+    monkeypatch.setattr(files, "write_raster", fill_the_disk)
     Path("out.png").write_text("old")
     assert lqopt("restore in.png out.png --force").refused("No space left")
     assert Path("out.png").read_text() == "old"

@@ -134,3 +134,30 @@ def test_the_demo_runs_twice_and_replaces_nothing(lqopt):
     assert after > before + 20
     assert sorted(os.listdir()) == ["lqopt-demo-2.png", "lqopt-demo.png"]
     assert lqopt("demo lqopt-demo.png").refused("--force")
+
+
+@pytest.mark.parametrize("command", ["inpaint --mask mask.png", "upscale"])
+def test_the_black_under_transparent_pixels_does_not_bleed(lqopt, command):
+    image, mask = np.zeros((40, 40, 4), np.uint8), np.zeros((40, 40), bool)
+    image[8:32, 8:32], mask[8:16, 12:24] = (0, 200, 0, 255), True
+    Image.fromarray(image).save("in.png")
+    Image.fromarray(mask).save("mask.png")
+    assert lqopt(f"{command} in.png out.png").code == 0
+    out = load("out.png")
+    assert np.abs(out[out[..., 3] > 0][:, :3] - [0, 200, 0]).max() <= 1
+    assert command == "upscale" or np.array_equal(out[~mask], image[~mask])
+
+
+def test_dithering_is_not_damage_unless_the_user_says_so(lqopt, clean):
+    Image.fromarray(clean).convert("1").save("in.bmp")
+    assert "dithering" in lqopt("restore in.bmp out.bmp").err
+    assert_array_equal(load("out.bmp") > 0, load("in.bmp"))
+    assert "dithering" not in lqopt("restore in.bmp forced.bmp --noise salt").err
+
+
+def test_64_bit_integers_outside_the_mask_come_back_as_stored(lqopt, clean, hole):
+    stored = clean.astype(np.int64) * 2**54 + 1
+    np.save("in.npy", stored)
+    assert "64-bit integers" in lqopt("inpaint in.npy out.npy --mask mask.png").err
+    assert_array_equal(np.load("out.npy")[~hole], stored[~hole], strict=True)
+    assert error(np.load("out.npy") / 2**54, clean) < 5

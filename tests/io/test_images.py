@@ -1,5 +1,6 @@
 import struct
 import zlib
+from dataclasses import replace
 
 import numpy as np
 import png
@@ -82,12 +83,85 @@ def test_tiff_keeps_awkward_shapes(tmp_path, shape):
     assert_array_equal(read(tmp_path / "out.tif").pixels, samples, strict=True)
 
 
-def test_tiff_planes_and_inverted_grey_are_read_as_shown(tmp_path):
+def test_tiff_planes_stay_planes(tmp_path):
     planes = noise(3).transpose(2, 0, 1)
     tifffile.imwrite(tmp_path / "a.tif", planes, photometric="rgb", planarconfig="separate")
-    tifffile.imwrite(tmp_path / "b.tif", noise(), photometric="miniswhite")
     assert_array_equal(read(tmp_path / "a.tif").pixels, noise(3))
-    assert_array_equal(read(tmp_path / "b.tif").pixels, 255 - noise())
+    write_image(tmp_path / "b.tif", read(tmp_path / "a.tif"))
+    assert_array_equal(tifffile.imread(tmp_path / "b.tif"), planes)
+
+
+@pytest.mark.parametrize("dtype", [np.uint16, np.float32])
+def test_min_is_white_keeps_its_values_or_else_its_look(tmp_path, dtype):
+    tifffile.imwrite(tmp_path / "a.tif", noise(dtype=dtype), photometric="miniswhite")
+    picture = read(tmp_path / "a.tif")
+    assert write_image(tmp_path / "b.tif", picture) == ()
+    with tifffile.TiffFile(tmp_path / "b.tif") as file:
+        assert file.pages.first.photometric.name == "MINISWHITE"
+        assert_array_equal(file.asarray(), noise(dtype=dtype))
+    assert "inverts" in write_image(tmp_path / "b.png", picture)[0]
+    assert np.abs(pillow_array(tmp_path / "b.png") / 65535 + noise(dtype=float) - 1).max() < 1e-4
+
+
+def test_a_tiff_that_does_not_say_what_is_white_is_not_inverted(tmp_path):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, noise())
+    photometric, threshholding = (struct.pack("<HHI", code, 3, 1) for code in (262, 263))
+    path.write_bytes(path.read_bytes().replace(photometric, threshholding))
+    assert write_image(tmp_path / "b.npy", read(path)) == ("drops the further TIFF tags",)
+    assert_array_equal(np.load(tmp_path / "b.npy"), noise())
+
+
+@pytest.mark.parametrize("depth", [1, 2, 4, 8, 16])
+def test_a_transparent_grey_and_the_background_survive_at_every_depth(tmp_path, depth):
+    rows = noise(dtype=np.uint16) >> (16 - depth)
+    key, gain = int(rows[0, 0]), (65535 if depth == 16 else 255) // (2**depth - 1)
+    writer = png.Writer(14, 10, greyscale=True, bitdepth=depth, transparent=key, background=1)
+    with open(tmp_path / "in.png", "wb") as file:
+        writer.write(file, rows.tolist())
+    write_image(tmp_path / "out.png", read(tmp_path / "in.png"))
+    *_, written, info = png.Reader(bytes=(tmp_path / "out.png").read_bytes()).read()
+    written = np.array(list(written))
+    assert_array_equal(written[:, ::2], rows * gain)
+    assert_array_equal(written[:, 1::2] == 0, rows == key)
+    assert info["background"] == (gain,)
+
+
+def test_lesser_png_chunks_are_kept_or_named(tmp_path):
+    path = tmp_path / "in.png"
+    Image.fromarray(noise(3)).quantize(4).save(path)
+    header, palette, *rest = png.Reader(bytes=path.read_bytes()).chunks()
+    kept = {b"sBIT": bytes([5, 6, 5]), b"pHYs": struct.pack(">IIB", 1, 4, 0), b"prVt": b"mine"}
+    with open(path, "wb") as file:
+        others = [(b"bKGD", b"\2"), (b"hIST", bytes(8))]
+        png.write_chunks(file, [header, *kept.items(), palette, *others, *rest])
+    assert "drops the PNG chunks hIST" in write_image(tmp_path / "out.png", read(path))
+    written = dict(png.Reader(bytes=(tmp_path / "out.png").read_bytes()).chunks())
+    assert written.items() >= {**kept, b"bKGD": struct.pack(">3H", *palette[1][6:9])}.items()
+    assert {"drops the PNG chunks sBIT, prVt, bKGD", "drops the scale or pixel aspect"} <= set(
+        write_image(tmp_path / "out.bmp", read(path))
+    )
+
+
+def test_an_unusual_bmp_is_not_called_damaged(tmp_path):
+    masks = (0xFF000000, 0xFF0, 0xFF0000)
+    info = struct.pack("<I2i2H6I3I", 40, 1, 1, 1, 32, 3, 4, 0, 0, 0, 0, *masks)
+    (tmp_path / "in.bmp").write_bytes(struct.pack("<2sI4xI", b"BM", 70, 66) + info + bytes(4))
+    with pytest.raises(ValueError, match="this kind of BMP is not supported"):
+        read(tmp_path / "in.bmp")
+
+
+def test_gif_keeps_every_pixel_that_is_in_its_palette(tmp_path):
+    Image.fromarray(noise(3, size=(40, 50))).quantize(256).save(tmp_path / "in.gif", transparency=7)
+    picture = read(tmp_path / "in.gif")
+    assert write_image(tmp_path / "same.gif", picture) == ()
+    pixels = picture.pixels.copy()
+    pixels[0, picture.alpha[0] > 0] ^= 1
+    assert "nearest" in write_image(tmp_path / "new.gif", replace(picture, pixels=pixels))[0]
+    for name in ("same.gif", "new.gif"):
+        with Image.open(tmp_path / "in.gif") as before, Image.open(tmp_path / name) as after:
+            assert_array_equal(np.asarray(after.convert("RGBA")), before.convert("RGBA"))
+    assert "256 colours" in write_image(tmp_path / "a.gif", Picture.of(noise(3, size=(40, 50))))[0]
 
 
 @pytest.mark.parametrize("suffix", [".png", ".tif", ".bmp"])
@@ -223,7 +297,7 @@ def test_the_contents_decide_the_format_not_the_name(tmp_path):
     assert_array_equal(read(tmp_path / "in.jpg").pixels, noise())
 
 
-@pytest.mark.parametrize("suffix", [".png", ".jpg", ".tif", ".bmp", ".webp", ".npy"])
+@pytest.mark.parametrize("suffix", [".png", ".jpg", ".tif", ".bmp", ".webp", ".gif", ".npy"])
 @pytest.mark.parametrize("kept", [0.01, 0.5, 0.97])
 def test_truncated_files_are_refused(tmp_path, suffix, kept):
     path = tmp_path / f"in{suffix}"
@@ -234,7 +308,12 @@ def test_truncated_files_are_refused(tmp_path, suffix, kept):
 
 
 @pytest.mark.parametrize(
-    ("contents", "cause"), [(b"", "empty"), (b"hello", "not an image"), (b"GIF89a", "this is GIF")]
+    ("contents", "cause"),
+    [
+        (b"", "empty"),
+        (b"hello", "not an image"),
+        (b"8BPS\0\1", "this is PSD.*magick .*in.png .*in.tif"),
+    ],
 )
 def test_other_files_are_refused(tmp_path, contents, cause):
     (tmp_path / "in.png").write_bytes(contents)
@@ -242,7 +321,7 @@ def test_other_files_are_refused(tmp_path, contents, cause):
         read(tmp_path / "in.png")
 
 
-@pytest.mark.parametrize("format", ["TIFF", "PNG", "WEBP", "MPO"])
+@pytest.mark.parametrize("format", ["GIF", "PNG", "WEBP", "MPO"])
 def test_several_pages_are_refused(tmp_path, format):
     first, second = Image.fromarray(noise(3)), Image.fromarray(255 - noise(3))
     first.save(tmp_path / "in", format, save_all=True, append_images=[second])
@@ -283,7 +362,7 @@ def test_the_pixel_limit_is_judged_from_the_header(tmp_path):
         read(path)
 
 
-@pytest.mark.parametrize("suffix", [".jpg", ".tif", ".bmp", ".webp", ".npy"])
+@pytest.mark.parametrize("suffix", [".jpg", ".tif", ".bmp", ".webp", ".gif", ".fits", ".npy"])
 def test_the_pixel_limit_holds_in_every_format(tmp_path, suffix):
     write_image(tmp_path / f"in{suffix}", Picture.of(noise()))
     read(tmp_path / f"in{suffix}", 141e-6)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_array_equal
 from PIL import Image
 
@@ -63,8 +64,23 @@ def test_useless_masks_are_refused(tmp_path, mask, cause):
         read_mask(tmp_path / "mask.png", IMAGE, 500)
 
 
-def test_saved_masks_read_back_and_npy_keeps_single_samples(tmp_path):
-    samples = HOLE[..., None] & [False, True, False]
-    for name, expected in (("mask.png", HOLE), ("mask.npy", samples)):
-        write_mask(tmp_path / name, samples)
-        assert_array_equal(read_mask(tmp_path / name, IMAGE, 500), expected)
+@pytest.mark.parametrize("suffix", [".png", ".tif", ".webp", ".jpg", ".bmp", ".gif", ".npy"])
+def test_a_saved_mask_of_single_channels_reads_back(tmp_path, suffix):
+    impulses = np.random.default_rng(0).random((20, 30, 3)) < 0.1
+    assert write_mask(tmp_path / f"mask{suffix}", impulses) == ()
+    assert_array_equal(read_mask(tmp_path / f"mask{suffix}", IMAGE, 500), impulses)
+
+
+@pytest.mark.parametrize("channels", [2, 3, 4, 6])
+@pytest.mark.parametrize("suffix", [".png", ".tif", ".bmp", ".fits", ".npy"])
+def test_a_saved_mask_reads_back_or_says_that_it_will_not(tmp_path, suffix, channels):
+    block = HOLE[..., None] & (np.arange(channels) == 1)
+    exact = suffix in (".tif", ".npy") or (suffix, channels) == (".png", 3)
+    assert bool(write_mask(tmp_path / f"mask{suffix}", block)) != exact
+    read = read_mask(tmp_path / f"mask{suffix}", Picture.of(np.zeros(block.shape)), 500)
+    assert_array_equal(read, block if exact else HOLE)
+
+
+def test_a_tiff_mask_is_read_as_it_is_shown(tmp_path):
+    tifffile.imwrite(tmp_path / "mask.tif", ~HOLE, photometric="miniswhite")
+    assert_array_equal(read_mask(tmp_path / "mask.tif", IMAGE, 500), HOLE)

@@ -7,6 +7,7 @@ import numpy as np
 from PIL import Image, ImageCms
 
 from lqopt.arrays import Array
+from lqopt.io.images.gif import fit_palette
 from lqopt.io.images.picture import Metadata, Picture, cast, compute, full_scale
 
 
@@ -25,7 +26,7 @@ _ANY_COLOURS = ("grey", "RGB", "CMYK", "bands")
 _COMMON = ("icc", "exif", "xmp")
 _CAPACITIES = {
     "PNG": _Capacity(
-        (*_COMMON, "dpi", "comment", "png_text", "png_colour"),
+        (*_COMMON, "dpi", "scale", "comment", "png_text", "png_chunks"),
         dtypes=(np.uint8, np.uint16),
         longest_side=1_000_000,  # The limit of libpng.
     ),
@@ -36,10 +37,14 @@ _CAPACITIES = {
         longest_side=65500,
     ),
     "TIFF": _Capacity(
-        (*_COMMON, "dpi", "tiff_scale", "tiff_tags"), dtypes=(), colours=_ANY_COLOURS
+        (*_COMMON, "dpi", "scale", "tiff_tags", "tiff_description", "tiff_colormap"),
+        dtypes=(),
+        colours=_ANY_COLOURS,
     ),
     "BMP": _Capacity(("dpi",)),
     "WebP": _Capacity(_COMMON, colours=("RGB",), longest_side=16383),
+    "GIF": _Capacity(("comment",), longest_side=65535),
+    "FITS": _Capacity(("fits_headers",), dtypes=(), colours=_ANY_COLOURS, alpha=False),
     "NPY": _Capacity(dtypes=(), colours=_ANY_COLOURS),
 }
 _JPEG_SEGMENT_BYTES = 65504  # What fits in one segment beside the longest of their headings.
@@ -67,6 +72,10 @@ def fit(picture: Picture, format: str) -> Picture:
     """Return the nearest picture that `format` can hold; its `changes` tell the difference."""
     capacity = _CAPACITIES[format]
     require_fit(picture.pixels.shape, picture, format)
+    if picture.storage.min_is_white and capacity.dtypes:
+        picture = as_shown(picture).changed("inverts the MinIsWhite values, to look the same")
+    elif picture.storage.min_is_white and format != "TIFF":
+        picture = picture.changed("keeps the values, but not that the least of them is white")
     if picture.colours == "bands" and "bands" not in capacity.colours:
         split = Picture.split(picture.pixels, "grey", True)
         picture = picture.changed(
@@ -90,7 +99,20 @@ def fit(picture: Picture, format: str) -> Picture:
         picture = _drop(picture, "icc") if picture.metadata.icc else picture
     if format == "JPEG":
         picture = picture.changed("JPEG is lossy, so clean samples change too")
+    if format == "GIF":
+        picture = fit_palette(picture)
+    if format == "FITS" and picture.samples().ndim == 3:
+        picture = picture.changed("stores the channels as the planes of a cube")
     return _fit_metadata(picture, format)
+
+
+def as_shown(picture: Picture) -> Picture:
+    """Return a picture in which the least value is black."""
+    if not picture.storage.min_is_white:
+        return picture
+    black, white = black_and_white(picture.pixels)
+    pixels = compute(picture.pixels.dtype, lambda x: black + white - x, picture.pixels)
+    return replace(picture, pixels=pixels, storage=replace(picture.storage, min_is_white=False))
 
 
 def _as_alpha(picture: Picture) -> bool:
@@ -137,8 +159,11 @@ def black_and_white(pixels: Array) -> tuple[float, float]:
 
 def _reduce_depth(picture: Picture, dtype: np.dtype) -> Picture:
     def rescale(values: Array, black: float, white: float) -> Array:
-        return compute(dtype, lambda x: (x - black) * (full_scale(dtype) / (white - black)), values)
+        gain = full_scale(dtype) / (white - black)
+        return compute(dtype, lambda x: np.fmax(x - black, 0) * gain, values)
 
+    if np.isnan(picture.pixels).any():
+        picture = picture.changed("turns NaN into black")
     source, alpha = picture.pixels.dtype, picture.alpha
     black, white = black_and_white(picture.pixels)
     change = f"reduces {8 * source.itemsize}-bit samples to {8 * dtype.itemsize} bits"
@@ -159,12 +184,16 @@ def _fit_metadata(picture: Picture, format: str) -> Picture:
         value = getattr(picture.metadata, field.name)
         one_segment = format == "JPEG" and field.name in ("exif", "xmp")
         too_long = one_segment and len(value or b"") > _JPEG_SEGMENT_BYTES
-        if value and (too_long or field.name not in _CAPACITIES[format].metadata):
+        fractional = format == "PNG" and field.name == "scale" and np.mod(value or 0, 1).any()
+        if value and (too_long or fractional or field.name not in _CAPACITIES[format].metadata):
             picture = _drop(picture, field.name)
     return picture
 
 
 def _drop(picture: Picture, name: str) -> Picture:
     label = next(field.metadata["label"] for field in fields(Metadata) if field.name == name)
+    if name == "png_chunks":
+        names = (chunk.decode() for chunk, _ in picture.metadata.png_chunks)
+        label += f" {', '.join(dict.fromkeys(names))}"
     metadata = replace(picture.metadata, **{name: getattr(Metadata(), name)})
     return picture.changed(f"drops {label}", metadata=metadata)

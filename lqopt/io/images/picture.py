@@ -1,16 +1,17 @@
 """An image as read from a file: its samples, and everything that should survive with them."""
 
+import math
 import re
-from collections.abc import Callable, MutableMapping
+from collections.abc import Callable, Iterator, MutableMapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from PIL import Image
 from PIL.ExifTags import IFD, Base
 
 from lqopt.arrays import Array
-from lqopt.imaging.samples import bands
 
 Colours = Literal["grey", "RGB", "CMYK", "bands"]
 
@@ -24,11 +25,9 @@ _UPRIGHT = {
     7: (True, -1, -1),
     8: (True, -1, 1),
 }
+_BAND_SAMPLES = 1 << 22
+_PNG_GEOMETRY = (b"oFFs", b"sCAL")
 _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))[2-8]""")
-
-
-class Refusal(ValueError):
-    """An intact file that lqopt will not read, as opposed to a damaged one."""
 
 
 @dataclass(frozen=True)
@@ -41,14 +40,49 @@ class Metadata:
     dpi: tuple[float, float] | None = field(default=None, metadata={"label": "the resolution"})
     comment: bytes | None = field(default=None, metadata={"label": "the comment"})
     png_text: dict[str, str] = field(default_factory=dict, metadata={"label": "the PNG text"})
-    png_colour: tuple[tuple[bytes, bytes], ...] = field(
-        default=(), metadata={"label": "the PNG gamma and colour chunks"}
+    png_chunks: tuple[tuple[bytes, bytes], ...] = field(
+        default=(), metadata={"label": "the PNG chunks"}
     )
     jpeg_iptc: bytes | None = field(default=None, metadata={"label": "the IPTC data"})
-    tiff_scale: tuple[float, float] | None = field(default=None, metadata={"label": "the scale"})
+    # Pixels per unit, across and down, where the unit is not a length that the file states.
+    scale: tuple[float, float] | None = field(
+        default=None, metadata={"label": "the scale or pixel aspect"}
+    )
     tiff_tags: tuple[tuple[Any, ...], ...] = field(
         default=(), metadata={"label": "the further TIFF tags"}
     )
+    tiff_description: bytes | None = field(
+        default=None, metadata={"label": "the OME, ImageJ or JSON description"}
+    )
+    tiff_colormap: bytes | None = field(default=None, metadata={"label": "the lookup table"})
+    fits_headers: bool = field(
+        default=False, metadata={"label": "the FITS headers and other extensions"}
+    )
+
+
+class Scaling(NamedTuple):
+    """How FITS stores a value: as the number ``(value - zero) / scale``, with `blank` for NaN."""
+
+    dtype: np.dtype
+    scale: float = 1
+    zero: float = 0
+    blank: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Storage:
+    """How a file stored its samples, so that an output of its format stores them in the same way.
+
+    `size` is the height and width that the metadata speaks of. `palette` holds, as (N, 3), the
+    colours that a palette or 1-bit image could choose from.
+    """
+
+    size: tuple[int, int] | None = None
+    palette: Array | None = None
+    min_is_white: bool = False
+    byteorder: Literal["<", ">"] = "<"
+    planar: bool = False
+    scaling: Scaling | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +111,7 @@ class Picture:
     alpha: Array | None = None
     alpha_kind: Literal["straight", "premultiplied", "unspecified"] = "straight"
     metadata: Metadata = field(default_factory=Metadata)
+    storage: Storage = field(default_factory=Storage)
     orientation: int = 1
     changes: tuple[str, ...] = ()
 
@@ -105,23 +140,19 @@ class Picture:
         return replace(self, changes=(*self.changes, change), **fields)
 
 
-def require_within_limit(
-    height: int, width: int, max_megapixels: float, what: str = "the image"
-) -> None:
-    """Refuse an image by the size that its header states."""
-    if height * width > max_megapixels * 1e6:
-        raise Refusal(
-            f"{what} is {width}x{height}, or {height * width / 1e6:.4g} megapixels, past the "
-            f"limit of {max_megapixels:g}; --max-megapixels raises it"
-        )
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """The images of one file: a single one, the pages of a TIFF file or the planes of a FITS file.
 
+    `pages` reads them one at a time. `extensions` are the numbers of the FITS extensions that they
+    come from, and `notes` says so to the user.
+    """
 
-def require_one_page(pages: int) -> None:
-    """Refuse a file of several images, so that none of them is lost."""
-    if pages > 1:
-        raise Refusal(
-            f"this multi-page file holds {pages} pages or frames; save each as a file of its own"
-        )
+    path: Path
+    count: int
+    pages: Callable[[], Iterator[Picture]]
+    extensions: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def full_scale(dtype: np.dtype) -> int:
@@ -168,6 +199,7 @@ def upright(picture: Picture, orientation: int) -> Picture:
         exif=exif.tobytes() if len(exif) else None,
         xmp=metadata.xmp and _XMP_ORIENTATION.sub(rb"\g<1>1", metadata.xmp),
         dpi=metadata.dpi[::-1] if metadata.dpi and swapped else metadata.dpi,
+        scale=metadata.scale[::-1] if metadata.scale and swapped else metadata.scale,
     )
     alpha = None if picture.alpha is None else turn(picture.alpha, orientation)
     return replace(picture, pixels=pixels, alpha=alpha, metadata=metadata, orientation=orientation)
@@ -184,11 +216,14 @@ def resampled(picture: Picture, pixels: Array) -> Picture:
         exif[tag] = float(exif[tag]) * factor
     if metadata.tiff_tags:
         picture = picture.changed("drops the further TIFF tags, which describe the old size")
+    if any(name in _PNG_GEOMETRY for name, _ in metadata.png_chunks):
+        picture = picture.changed("drops the PNG offset and scale, which describe the old size")
     metadata = replace(
         metadata,
         exif=exif.tobytes() if len(exif) else None,
         dpi=_scaled(metadata.dpi, factor),
-        tiff_scale=_scaled(metadata.tiff_scale, factor),
+        scale=_scaled(metadata.scale, factor),
+        png_chunks=tuple(chunk for chunk in metadata.png_chunks if chunk[0] not in _PNG_GEOMETRY),
         tiff_tags=(),
     )
     alpha = picture.alpha
@@ -210,12 +245,19 @@ def compute(dtype: np.dtype, formula: Callable[..., Array], *images: Array) -> A
     The formula gets a few rows at a time as float64, which so costs no memory to speak of.
     """
     result = np.empty(images[0].shape, dtype)
-    for rows in bands(result.shape):
+    for rows in _bands(result.shape):
         values = formula(*(image[rows].astype(np.float64) for image in images))
         if dtype.kind in "iu":
-            values = np.rint(values).clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
+            # The largest 64-bit integers round up, out of range, as floats.
+            largest = np.nextafter(np.iinfo(dtype).max + 1.0, 0) // 1
+            values = np.rint(values).clip(np.iinfo(dtype).min, largest)
         result[rows] = values
     return result
+
+
+def _bands(shape: tuple[int, ...]) -> Iterator[slice]:
+    rows = max(_BAND_SAMPLES // math.prod(shape[1:]), 1)
+    return (slice(top, top + rows) for top in range(0, shape[0], rows))
 
 
 def _scaled(pair: tuple[float, float] | None, factor: float) -> tuple[float, float] | None:

@@ -1,37 +1,29 @@
-"""TIFF at any depth, through tifffile, with EXIF through Pillow."""
+"""TIFF at any depth and with any number of pages, through tifffile."""
 
-import struct
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
-from PIL import Image, TiffImagePlugin
-from PIL.ExifTags import IFD, Base
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT
+from PIL import TiffImagePlugin
+from PIL.ExifTags import Base
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from lqopt.arrays import Array
 from lqopt.io.atomic import create
-from lqopt.io.images.picture import (
-    Colours,
-    Metadata,
-    Picture,
-    Refusal,
-    compute,
-    full_scale,
-    keep_accents,
-    parse_exif,
-    require_one_page,
-    require_within_limit,
-    turn,
-    upright,
-)
+from lqopt.io.formats import Refusal, convert_image, decoding
+from lqopt.io.images import tiff_tags
+from lqopt.io.images.picture import Colours, Picture, Stack, turn, upright
+from lqopt.io.limits import require_within_limit
 
 _COLOURS: dict[int, Colours] = {
     PHOTOMETRIC.MINISWHITE: "grey",
     PHOTOMETRIC.MINISBLACK: "grey",
-    PHOTOMETRIC.PALETTE: "RGB",
+    PHOTOMETRIC.PALETTE: "grey",
     PHOTOMETRIC.RGB: "RGB",
     PHOTOMETRIC.YCBCR: "RGB",
     PHOTOMETRIC.SEPARATED: "CMYK",
@@ -44,78 +36,120 @@ _ALPHA_KINDS: dict[Any, str] = {
     EXTRASAMPLE.UNSPECIFIED: "unspecified",
 }
 _UNDOING = {6: 8, 8: 6}  # Every other orientation undoes itself.
-_UNITS_PER_INCH = {RESUNIT.INCH: 1.0, RESUNIT.CENTIMETER: 2.54}
-_TEXT_TAGS = (
-    Base.DocumentName,
-    Base.ImageDescription,
-    Base.Make,
-    Base.Model,
-    Base.Software,
-    Base.DateTime,
-    Base.Artist,
-    Base.HostComputer,
-    Base.Copyright,
-)
-_FURTHER_TAGS = (Base.PageName, Base.TransferFunction, Base.WhitePoint, Base.PrimaryChromaticities)
-_DIRECTORIES = (IFD.Exif, IFD.GPSInfo)
-_FIRST_PRIVATE_TAG = 32768  # Most of those below describe how the samples are stored.
-_LAYER_TAG = 37724  # Photoshop would show these layers in place of the restored image.
-_CLASSIC_BYTES = 2**32 - 2**25  # Beyond this, less room for metadata, a file must be BigTIFF.
+_CLASSIC_BYTES = 2**32 - 2**27  # Beyond this, less room for metadata, a file must be BigTIFF.
+_LARGEST_TILE = 16  # In megapixels. Tiles up to this size pass whatever the limit is.
 
 
-def read_tiff(path: Path, max_megapixels: float) -> Picture:
-    """Read a TIFF file of one page."""
-    with tifffile.TiffFile(path) as file:
-        pages: list[Any] = list(file.pages)
-        if not pages:
-            raise EOFError("it holds no image")
-        page, *others = [page for page in pages if not page.is_reduced] or pages
-        if page.is_reduced and page.subifds:
-            raise Refusal("this is a camera's raw file; develop it into TIFF or PNG first")
-        require_within_limit(page.imagelength, page.imagewidth, max_megapixels)
-        _require_complete(file, page)
-        in_one_directory = file.series[0].size // page.size  # ImageJ stores stacks so.
-        require_one_page(max(1 + len(others), page.imagedepth, in_one_directory))
-        picture = replace(_decode(path, page), metadata=_read_metadata(path, file, page))
-        if len(pages) > 1 or page.subifds:
-            picture = picture.changed("drops the embedded previews")
-        if _LAYER_TAG in page.tags:
-            picture = picture.changed("drops the Photoshop layers")
-        return upright(picture, int(page.tags.valueof(Base.Orientation, 1)))
+def read_tiff(path: Path, max_megapixels: float) -> Stack:
+    """Check the directory of every page, and return the stack without decoding any."""
+    with decoding("TIFF"), tifffile.TiffFile(path) as file:
+        count = 0
+        for page in _pages(file):
+            _check(path, file, page, max_megapixels)
+            count += 1
+        file.filehandle.seek(file.pages.next_page_offset or 0)
+        if any(file.filehandle.read(file.tiff.offsetsize)):
+            raise EOFError("it ends before its last page")
+        planes = _planes_in_directory(file) if len(file.pages) == 1 else 1
+        previews = count < len(file.pages)
+    return Stack(path, count * planes, partial(_pictures, path, planes, previews))
 
 
-def _require_complete(file: Any, page: Any) -> None:
-    """Raise where tifffile would fill in zeros, or overlook pages that were cut off."""
+def _pages(file: Any) -> Iterator[Any]:
+    """Yield the pages that are not previews of others, and keep none of them."""
+    if not file.pages:
+        raise EOFError("it holds no image")
+    pages = (page.aspage() for page in file.pages)
+    full = (page for page in pages if not page.is_reduced)
+    yield next(full, file.pages.first)
+    yield from full
+
+
+def _check(path: Path, file: Any, page: Any, max_megapixels: float) -> None:
+    if page.is_reduced and page.subifds:
+        raise Refusal("this is a camera's raw file; develop it into TIFF or PNG first")
+    if page.imagedepth > 1:
+        raise Refusal("it stores a volume in one page; save it with a page for each slice")
+    require_within_limit((page.imagelength, page.imagewidth, page.samplesperpixel), max_megapixels)
+    require_within_limit(
+        (page.tilelength, page.tilewidth), max(max_megapixels, _LARGEST_TILE), "each tile"
+    )
+    if not _is_converted(page) and (page.photometric not in _COLOURS or _is_raw_ycbcr(page)):
+        name = getattr(page.photometric, "name", page.photometric)
+        raise Refusal(f"its colours are {name}, not RGB or grey; {convert_image(path)}")
     ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
-    file.filehandle.seek(file.pages.next_page_offset)
-    next_page = file.filehandle.read(file.tiff.offsetsize)
-    if max(ends) > file.filehandle.size or any(next_page):
+    if not page.size or max(ends) > file.filehandle.size:  # tifffile would fill in zeros.
         raise EOFError("it ends before its data does")
 
 
-def _decode(path: Path, page: Any) -> Picture:
-    raw_ycbcr = page.photometric == PHOTOMETRIC.YCBCR and page.compression != COMPRESSION.JPEG
-    lab = page.photometric == PHOTOMETRIC.CIELAB
-    if (raw_ycbcr or lab) and (page.bitspersample, page.samplesperpixel) == (8, 3):
+def _planes_in_directory(file: Any) -> int:
+    """Count the planes behind a lone directory. ImageJ and MetaMorph store large stacks so."""
+    page = file.pages.first
+    if page.is_imagej:
+        planes = file.imagej_metadata.get("images", 1)
+    else:
+        planes = file.series[0].size // page.size if page.is_shaped or page.is_stk else 1
+    end = page.dataoffsets[0] + planes * page.nbytes
+    if planes > 1 and not (page.is_final and end <= file.filehandle.size):
+        raise EOFError(f"it ends before its {planes} pages do")
+    return max(planes, 1)
+
+
+def _pictures(path: Path, planes: int, previews: bool) -> Iterator[Picture]:
+    with decoding("TIFF"), tifffile.TiffFile(path) as file:
+        for page in _pages(file):
+            for plane in range(planes):
+                picture = _decode(path, file, page, plane)
+                picture = tiff_tags.with_tags(picture, path, file, page, first=plane == 0)
+                if previews or page.subifds:
+                    picture = picture.changed("drops the embedded previews")
+                yield upright(picture, int(page.tags.valueof(Base.Orientation, 1)))
+
+
+def _is_raw_ycbcr(page: Any) -> bool:
+    return page.photometric == PHOTOMETRIC.YCBCR and page.compression != COMPRESSION.JPEG
+
+
+def _is_converted(page: Any) -> bool:
+    foreign = _is_raw_ycbcr(page) or page.photometric == PHOTOMETRIC.CIELAB
+    return foreign and (page.bitspersample, page.samplesperpixel) == (8, 3)
+
+
+def _decode(path: Path, file: Any, page: Any, plane: int) -> Picture:
+    if _is_converted(page):
         return _convert_to_rgb(path, page)
-    if page.photometric not in _COLOURS or raw_ycbcr:
-        name = getattr(page.photometric, "name", page.photometric)
-        raise Refusal(f"its colours are {name}; convert it to RGB or grey")
-    samples = page.asarray()
-    if page.axes.startswith("S"):
-        samples = np.moveaxis(samples, 0, -1)
-    if page.photometric == PHOTOMETRIC.PALETTE:
+    if plane:
+        file.filehandle.seek(page.dataoffsets[0] + plane * page.nbytes)
+        samples = file.filehandle.read_array(file.byteorder + page.dtype.char, page.size)
+        samples = samples.reshape(page.shape)
+    else:
+        samples = page.asarray()
+    planar = page.axes.startswith("S")
+    samples = np.moveaxis(samples, 0, -1) if planar else samples
+    # In ImageJ the indices are the measurements, and the palette only a way to show them.
+    if page.photometric == PHOTOMETRIC.PALETTE and not file.is_imagej:
         return _expand_palette(samples, page.colormap)
-    changes: tuple[str, ...] = ()
-    if samples.dtype.kind in "bu" and page.bitspersample < 8 * samples.itemsize:
-        dtype = np.dtype(f"u{samples.itemsize}")
-        gain = full_scale(dtype) / (2**page.bitspersample - 1)
-        samples = compute(dtype, lambda x: x * gain, samples)
-        changes = (f"widens the {page.bitspersample}-bit image to {8 * dtype.itemsize} bits",)
-    picture = _split_channels(samples, page, changes)
-    if page.photometric == PHOTOMETRIC.MINISWHITE:
-        return replace(picture, pixels=full_scale(samples.dtype) - picture.pixels)
-    return picture
+    picture = _split_channels(samples, page)
+    # tifffile reports MinIsWhite for a file that does not say.
+    white = page.tags.valueof(Base.PhotometricInterpretation) == PHOTOMETRIC.MINISWHITE
+    storage = replace(picture.storage, min_is_white=white, planar=planar)
+    return _widen(replace(picture, storage=storage), page.bitspersample)
+
+
+def _widen(picture: Picture, bits: int | tuple[int, ...]) -> Picture:
+    """Stretch samples of a few bits, which are a drawing. Deeper ones are a detector's counts."""
+    room = 8 * picture.pixels.itemsize
+    if not isinstance(bits, int) or bits == room:
+        return picture
+    if bits > 8:
+        return picture.changed(f"stores the {bits}-bit samples in {room} bits, with their values")
+    greys = np.rint(np.linspace([0] * 3, [255] * 3, 2**bits)).astype(np.uint8)
+    return picture.changed(
+        f"widens the {bits}-bit image to 8 bits",
+        pixels=greys[:, 0].take(picture.pixels),
+        alpha=None if picture.alpha is None else greys[:, 0].take(picture.alpha),
+        storage=replace(picture.storage, palette=greys),
+    )
 
 
 def _convert_to_rgb(path: Path, page: Any) -> Picture:
@@ -128,15 +162,14 @@ def _convert_to_rgb(path: Path, page: Any) -> Picture:
     return Picture(stored, "RGB", changes=(f"converts {page.photometric.name} to RGB",))
 
 
-def _split_channels(samples: Array, page: Any, changes: tuple[str, ...]) -> Picture:
-    colours = _COLOURS[page.photometric]
+def _split_channels(samples: Array, page: Any) -> Picture:
+    colours, changes = _COLOURS[page.photometric], tuple[str, ...]()
     extras = page.samplesperpixel - _CHANNELS[colours]
     kind = _ALPHA_KINDS.get((None, *page.extrasamples)[-1], "unspecified")
     has_alpha = extras > 0 and (kind != "unspecified" or (extras == 1 and colours != "grey"))
     if extras != has_alpha:
-        changes += (f"stores {colours} and the extra channels as plain bands",) * (
-            colours != "grey"
-        )
+        if colours != "grey":
+            changes = (f"stores {colours} and the extra channels as plain bands",)
         colours = "bands"
     kind = kind if has_alpha else "straight"
     return Picture.split(samples, colours, has_alpha, alpha_kind=kind, changes=changes)
@@ -145,113 +178,53 @@ def _split_channels(samples: Array, page: Any, changes: tuple[str, ...]) -> Pict
 def _expand_palette(samples: Array, colormap: Array) -> Picture:
     table = (colormap >> 8 if colormap.max() > 255 else colormap).astype(np.uint8).T
     indices, alpha = (samples, None) if samples.ndim == 2 else (samples[..., 0], samples[..., 1])
-    changes = ("widens the palette image to 8 bits",)
-    return Picture(table.take(indices, axis=0), "RGB", alpha, changes=changes)
+    picture = Picture(table.take(indices, axis=0), "RGB", alpha)
+    storage = replace(picture.storage, palette=table)
+    return picture.changed("widens the palette image to 8 bits", storage=storage)
 
 
-def _read_metadata(path: Path, file: Any, page: Any) -> Metadata:
-    exif = Image.Exif()
-    exif.update({tag.code: _text(tag) for tag in page.tags if tag.code in _TEXT_TAGS})
-    if directories := [tag for tag in _DIRECTORIES if tag in page.tags]:
-        stored = Image.Exif()
-        stored.bigtiff, stored.endian = file.is_bigtiff, file.byteorder
-        with path.open("rb") as stream:
-            stored.load_from_fp(stream, page.offset)
-            exif.update({tag: _directory(stored, tag) for tag in directories})
-    if page.is_shaped or page.is_ome:  # These descriptions state how the samples are stored.
-        exif.pop(Base.ImageDescription, None)
-    if exif.get(Base.Software) == b"tifffile.py":
-        del exif[Base.Software]
-    private = {tag.code for tag in page.tags if tag.code >= _FIRST_PRIVATE_TAG}
-    private -= {*_TEXT_TAGS, *_DIRECTORIES, Base.InterColorProfile, _LAYER_TAG}
-    further = [tag for tag in page.tags if tag.code in private or tag.code in _FURTHER_TAGS]
-    across, down = page.resolution
-    stated = across > 0 and down > 0 and (across, down) != (1, 1)
-    per_inch = _UNITS_PER_INCH.get(page.resolutionunit)
-    return Metadata(
-        icc=None if page.photometric == PHOTOMETRIC.CIELAB else page.iccprofile,
-        exif=exif.tobytes() if len(exif) else None,
-        xmp=page.tags.valueof(Base.XMLPacket),
-        dpi=(across * per_inch, down * per_inch) if stated and per_inch else None,
-        tiff_scale=(across, down) if stated and not per_inch else None,
-        tiff_tags=tuple(_little_endian(tag, file.byteorder) for tag in further),
-    )
+@contextmanager
+def writing_tiff(path: Path, count: int) -> Iterator[Callable[[Picture], None]]:
+    """Yield a function that writes each of `count` pages, with lossless compression."""
+    writer: Any = None
+    directories: list[dict[int, Any]] = []
 
-
-def _text(tag: Any) -> bytes:
-    return tag.astuple()[3].rstrip(b"\0")
-
-
-def _directory(exif: Image.Exif, tag: int) -> dict[int, Any]:
-    """Return a directory of tags, less the one that points into the old file."""
-    entries = {key: value for key, value in exif.get_ifd(tag).items() if key != IFD.Interop}
-    keep_accents(entries)
-    return entries
-
-
-def _little_endian(tag: Any, byteorder: str) -> tuple[Any, ...]:
-    """Return a tag as tifffile writes it. Given bytes, it would count each fraction twice."""
-    code, kind, count, data, once = tag.astuple()
-    layout = tifffile.TIFF.DATA_FORMATS[kind]  # Such as "1H", or "2I" for a fraction.
-    values = np.frombuffer(data, byteorder + layout[1].replace("s", "B"))
-    little = values.astype(values.dtype.newbyteorder("<"))
-    return code, kind, count, little.tobytes() if layout[0] == "1" else little.tolist(), once
-
-
-def write_tiff(path: Path, picture: Picture) -> None:
-    """Write a picture with lossless compression."""
-    samples, metadata = picture.samples(), picture.metadata
-    exif = parse_exif(metadata.exif)
-    directories = {tag: _directory(exif, tag) for tag in _DIRECTORIES if tag in exif}
-    text = {tag: exif[tag] for tag in _TEXT_TAGS if isinstance(exif.get(tag), str | bytes)}
-    big = samples.nbytes > _CLASSIC_BYTES
-    description, software = text.pop(Base.ImageDescription, None), text.pop(Base.Software, False)
-    tags = [*metadata.tiff_tags, *((tag, "s", 0, value, True) for tag, value in text.items())]
-    tags += [(tag - 1, "Q" if big else "I", 1, 0, True) for tag in directories]
-    if metadata.xmp:
-        tags.append((Base.XMLPacket, "B", len(metadata.xmp), metadata.xmp, True))
-    with create(path) as file:
-        tifffile.imwrite(
-            file,
-            samples,
-            bigtiff=big,
-            byteorder="<",
-            photometric=_PHOTOMETRIC[picture.colours],
-            planarconfig="contig" if samples.ndim == 3 else None,
+    def write(picture: Picture) -> None:
+        nonlocal writer
+        samples, storage = picture.samples(), picture.storage
+        if writer is None:
+            big = count * samples.nbytes > _CLASSIC_BYTES
+            # Private tags, such as ImageJ's, hold numbers in the byte order of their file.
+            writer = tifffile.TiffWriter(file, bigtiff=big, byteorder=storage.byteorder)
+        tags, pointed_to = tiff_tags.to_write(picture, path, writer.tiff.is_bigtiff)
+        directories.append(pointed_to)
+        planar = storage.planar and samples.ndim == 3
+        writer.write(
+            np.moveaxis(samples, -1, 0) if planar else samples,
+            photometric=_photometric(picture, "colormap" in tags),
+            planarconfig="separate" if planar else "contig" if samples.ndim == 3 else None,
             extrasamples=_extra_samples(picture),
             compression="zlib",
             predictor=samples.dtype in (np.uint8, np.uint16),
-            iccprofile=metadata.icc,
-            resolution=metadata.dpi or metadata.tiff_scale,
-            resolutionunit=RESUNIT.INCH if metadata.dpi else RESUNIT.NONE,
-            description=description,
-            software=software,
             metadata=None,
-            extratags=tags,
+            **tags,
         )
-    for tag, entries in directories.items():
-        _append_directory(path, tag, entries)
+
+    with create(path) as file:
+        yield write
+        writer.close()
+    if any(directories):
+        tiff_tags.append_directories(path, directories)
+
+
+def _photometric(picture: Picture, has_colormap: bool) -> str:
+    if picture.storage.min_is_white:
+        return "miniswhite"
+    indexed = has_colormap and picture.pixels.dtype == np.uint8
+    return "palette" if indexed else _PHOTOMETRIC[picture.colours]
 
 
 def _extra_samples(picture: Picture) -> list[EXTRASAMPLE] | None:
     bands = picture.pixels.shape[2] - 1 if picture.colours == "bands" else 0
     alpha = next(code for code, kind in _ALPHA_KINDS.items() if kind == picture.alpha_kind)
     return [EXTRASAMPLE.UNSPECIFIED] * bands + [alpha] * (picture.alpha is not None) or None
-
-
-def _append_directory(path: Path, tag: int, entries: dict[int, Any]) -> None:
-    """Append an EXIF or GPS directory, which tifffile does not write.
-
-    The unassigned tag before it was written in its place, and now becomes the pointer to it.
-    """
-    with tifffile.TiffFile(path) as file:
-        pointer, big = file.pages.first.tags[tag - 1], file.is_bigtiff
-    with path.open("r+b") as stream:
-        directory = TiffImagePlugin.ImageFileDirectory_v2(stream.read(16 if big else 8), group=tag)
-        directory.update(entries)
-        end = stream.seek(0, 2)
-        start = end + end % 2  # Directories begin at even offsets.
-        stream.seek(start)
-        stream.write(directory.tobytes(start))
-        stream.seek(pointer.offset)
-        stream.write(struct.pack("<HHQQ" if big else "<HHII", tag, pointer.dtype, 1, start))

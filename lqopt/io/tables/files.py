@@ -24,7 +24,7 @@ def _format(path: Path) -> str:
             return "MAT"
     if found == "ZIP" and path.suffix.lower() in (".xlsx", ".ods"):
         raise ValueError("this is a workbook; save the sheet as CSV")
-    if found not in (None, "NPY", "ZIP"):
+    if found not in (None, "MAT", "NPY", "ZIP"):
         raise ValueError(f"this is {found}, not .npy, .npz, .mat or CSV")
     return "NPZ" if found == "ZIP" else found or TABLES.get(path.suffix.lower(), "CSV")
 
