@@ -20,15 +20,15 @@ def _add_row(row: Array, weight: float, sums: Array, counts: Array) -> None:
 
 
 @kernel
-def average_neighbours(start: int, stop: int, image: Array, out: Array) -> None:
-    """Copy rows, giving a missing sample the mean of its known neighbours if it has any."""
+def average_neighbours(image: Array, out: Array) -> None:
+    """Copy `image`, giving a missing sample the mean of its known neighbours if it has any."""
     height, width, channels = image.shape
     length = width * channels
     rows, target = image.reshape(height, length), out.reshape(height, length)
     sums, counts = np.empty((2, length + 2 * channels), np.float32)
     own_sums, right_sums = sums[channels:], sums[2 * channels :]
     own_counts, right_counts = counts[channels:], counts[2 * channels :]
-    for y in range(start, stop):
+    for y in range(height):
         for i in range(sums.size):
             sums[i] = counts[i] = 0
         for near in range(max(y - 1, 0), min(y + 2, height)):

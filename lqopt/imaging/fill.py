@@ -1,26 +1,34 @@
-"""Filling the missing samples of one tile: the problem that the image recipes share."""
+"""The problem that the image recipes share: a tile is a picture plus an error."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from pylops import Identity
 
+from lqopt import (
+    BlockFourier,
+    Component,
+    Conditions,
+    Confined,
+    Continuation,
+    Penalty,
+    PooledGarrote,
+    Problem,
+    ProximalBCD,
+    Result,
+)
 from lqopt.arrays import Array
-from lqopt.imaging.guess import interpolated
-from lqopt.imaging.rays import Rays, pooling
+from lqopt.imaging.pooling import Rays, pooling
+from lqopt.imaging.pyramid import interpolated
 from lqopt.imaging.samples import bands, choose, dense
-from lqopt.operators.block_fourier import BlockFourier
 from lqopt.parallel.tiles import surrounding
-from lqopt.penalties.base import Penalty
-from lqopt.penalties.confined import Confined
-from lqopt.penalties.pooled import PooledGarrote
-from lqopt.problem import Problem
-from lqopt.problem.model import Component
-from lqopt.solvers.bcd import ProximalBCD
-from lqopt.solvers.continuation import Continuation
 
-_CHROMINANCE_WEIGHTS = 2.5, 4.0
+#: The iterations at each effort, relative to the default.
+WORK = {"fast": 0.5, "normal": 1, "best": 2}
 _RAYS = Rays(width=0.45, length=0.35, growth=0.2, own=0.5, decay=4.7, tilt=0.1)
 
 
@@ -31,35 +39,108 @@ class Stage:
     first: float
     last: float
     iterations: int
-    momentum: float
-    apart: bool = False  # Channels are missing in different places, and must inform each other.
+    momentum: float = 0.0
+    #: The weights of the first and last colour difference. None shrinks the channels together.
+    chrominance: tuple[float, float] | None = None
     block: int = 16
     hop: int = 8
     rays: Rays = _RAYS
+    coupling: float = 0.015  # How far brightness and colour differences vouch for each other.
 
     def picture(self, shape: tuple[int, ...]) -> Component:
         """Return the component that stands for an undamaged image, with threshold √β."""
         sigma = (2 * self.hop / self.block) ** 2  # Coefficients shrink as blocks overlap more.
         pools = pooling(self.rays, self.block)
         basis, penalty = None, PooledGarrote(sigma, pooling=pools)
-        if self.apart and shape[2] > 1:
+        if self.chrominance and shape[2] > 1:
             basis = scipy.fft.dct(np.eye(shape[2]), axis=0, norm="ortho")
-            weights = np.append(1, np.linspace(*_CHROMINANCE_WEIGHTS, shape[2] - 1))
-            penalty = PooledGarrote(sigma * weights, coupling=0.015, pooling=pools)
+            weights = np.append(1, np.linspace(*self.chrominance, shape[2] - 1))
+            penalty = PooledGarrote(sigma * weights, coupling=self.coupling, pooling=pools)
         frame = BlockFourier(shape, self.block, self.hop, basis=basis, dtype=np.float32)
         return Component(frame, penalty, name="picture", balanced=True)
 
+    def scaled(self, factor: float) -> "Stage":
+        """Return this stage for an image with `factor` times the contrast."""
+        return replace(self, first=factor * self.first, last=factor * self.last)
 
-def stages_for(missing: Array, effort: str) -> tuple[Stage, ...]:
-    """Choose the stages for a mask shaped (H, W, C)."""
-    work = {"fast": 0.5, "normal": 1, "best": 2}[effort]
+    def split(self, count: int) -> list["Stage"]:
+        """Cut the fall of the threshold into `count` runs, each of which gathers momentum anew."""
+        thresholds = np.geomspace(self.first, self.last, count + 1).tolist()
+        part = replace(self, iterations=-(-self.iterations // count) + 2)
+        return [replace(part, first=high, last=low) for high, low in pairwise(thresholds)]
+
+
+class Run(NamedTuple):
+    """What the solver reports: the change in each iteration, and its conditions."""
+
+    history: Array = np.empty(0)
+    conditions: Conditions | None = None
+
+    @classmethod
+    def of(cls, result: Result) -> "Run":
+        return cls(result.history["change"], result.conditions)
+
+    def then(self, later: "Run") -> "Run":
+        """Append a run on the same tile, less its first change, which is measured from zero."""
+        changes = later.history[self.history.size > 0 :]
+        return Run(np.append(self.history, changes), later.conditions or self.conditions)
+
+    @classmethod
+    def across(cls, tiles: Sequence["Run"]) -> "Run":
+        """Join the tiles' runs, by the root mean square of their changes."""
+        solved = [run for run in tiles if run.conditions]
+        squares = np.zeros(max((len(run.history) for run in solved), default=0))
+        for run in solved:
+            squares[: len(run.history)] += run.history**2 / len(solved)
+        return cls(np.sqrt(squares), solved[0].conditions if solved else None)
+
+
+def solve(
+    tile: Array, penalty: Penalty, stage: Stage, name: str, start: Array | None = None
+) -> Result:
+    """Separate an (H, W, C) float32 tile into a picture and an error that `penalty` describes.
+
+    The error is the component `name`. It begins as the difference of `tile` from `start`.
+    """
+    error = Component(Identity(tile.shape, dtype=np.float32), penalty, name=name)
+    problem = Problem(stage.picture(tile.shape) + error, tile, beta=stage.last**2)
+    rate = (stage.last / stage.first) ** (2 / max(stage.iterations - 1, 1))
+    continuation = Continuation(stage.first**2, rate) if rate < 1 else None
+    solver = ProximalBCD(momentum=stage.momentum, continuation=continuation)
+    x0 = None if start is None else {name: tile - start}
+    return solver.solve(problem, x0, niter=stage.iterations, tol=0, warn=False)
+
+
+def fill(
+    tile: Array, missing: Array, stage: Stage, start: Array | None = None, name: str = "missing"
+) -> tuple[Array, Run]:
+    """Return `tile` less an error that is free under `missing`, and zero elsewhere.
+
+    All arrays are shaped (H, W, C), and `tile` is float32 in working units. Its values under
+    `missing` have no effect: the estimate begins from `start`, or else from their neighbours.
+    """
+    if start is None:
+        estimate = interpolated(choose(missing, np.nan, tile))
+    else:
+        estimate = choose(missing, start, tile)
+    window = surrounding(missing)
+    if window is None:
+        return estimate, Run()
+    solved = solve(estimate[window], Confined(support=missing[window]), stage, name)
+    estimate[window] -= solved.signals[name]
+    return estimate, Run.of(solved)
+
+
+def stage_for(missing: Array, effort: str) -> Stage:
+    """Choose the stage that fills a mask shaped (H, W, C)."""
     clumping, apart = _character(missing)
-    count = round(work * (4 + 22 * min(clumping, 0.8) + 6 * apart))
-    first, last = (12, 0.4) if apart else (25, 2.2)
+    count = round(WORK[effort] * (4 + 22 * min(clumping, 0.8) + 6 * apart))
+    # Channels that are missing in different places must inform each other.
+    first, last, chrominance = (12, 0.4, (2.5, 4.0)) if apart else (25, 2.2, None)
     block = 32 if clumping > 0.75 else 16
     hop = block // (4 if effort == "best" else 2)
     momentum = 0.47 + 0.35 * min(clumping, 0.8)
-    return (Stage(first * (1 + clumping), last, count, momentum, apart, block, hop),)
+    return Stage(first * (1 + clumping), last, count, momentum, chrominance, block, hop)
 
 
 def _character(missing: Array) -> tuple[float, bool]:
@@ -77,50 +158,3 @@ def _character(missing: Array) -> tuple[float, bool]:
             partial += np.count_nonzero(marks[:, :, channel] != marks[:, :, 0])
     axes = sum(length > 1 for length in missing.shape[:2])
     return float(pairs / max(axes * count, 1)), bool(partial > 0.1 * count)
-
-
-def fill(
-    tile: Array, missing: Array, stages: tuple[Stage, ...], start: Array | None = None
-) -> tuple[Array, Array]:
-    """Return `tile` with its missing samples estimated, and the change in each iteration.
-
-    All arrays are shaped (H, W, C), and `tile` is float32 in working units. Its values under
-    `missing` have no effect: the estimate begins from `start`, or else from their neighbours.
-    """
-    if start is None:
-        estimate = interpolated(choose(missing, np.nan, tile))
-    else:
-        estimate = choose(missing, start, tile)
-    window = surrounding(missing)
-    if window is None:
-        return estimate, np.empty(0)
-    estimate[window], changes = refine(estimate[window], Confined(support=missing[window]), stages)
-    return estimate, changes
-
-
-def refine(estimate: Array, unknown: Penalty, stages: tuple[Stage, ...]) -> tuple[Array, Array]:
-    """Return `estimate` less an error that `unknown` allows, and the change in each iteration."""
-    changes = [np.empty(0)]
-    for stage in stages:
-        estimate, change = _solve(estimate, unknown, stage)
-        changes.append(change)
-    return estimate, np.concatenate(changes)
-
-
-def _solve(estimate: Array, unknown: Penalty, stage: Stage) -> tuple[Array, Array]:
-    error = Component(Identity(estimate.shape, dtype=np.float32), unknown, name="error")
-    model = stage.picture(estimate.shape) + error
-    problem = Problem(model, estimate, beta=stage.last**2)
-    rate = (stage.last / stage.first) ** (2 / max(stage.iterations - 1, 1))
-    continuation = Continuation(stage.first**2, rate) if rate < 1 else None
-    solver = ProximalBCD(momentum=stage.momentum, continuation=continuation)
-    result = solver.solve(problem, niter=stage.iterations, tol=0, warn=False)
-    return estimate - result.signals["error"], result.history["change"]
-
-
-def joint_history(histories: list[Array]) -> Array:
-    """Return the root mean square of the tiles' changes in each iteration."""
-    squares = np.zeros(max(map(len, histories), default=0))
-    for history in histories:
-        squares[: len(history)] += history**2
-    return np.sqrt(squares / max(sum(map(bool, map(len, histories))), 1))

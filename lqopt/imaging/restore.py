@@ -1,9 +1,7 @@
 """Blind restoration: find the damage in an image, and fill it."""
 
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +10,7 @@ from lqopt.arrays import Array
 from lqopt.imaging.damage.diagnosis import NOISE_KINDS, diagnose
 from lqopt.imaging.damage.findings import Damage
 from lqopt.imaging.damage.verdicts import Verdict
-from lqopt.imaging.fill import Stage, fill, joint_history, stages_for
+from lqopt.imaging.fill import Run, fill, stage_for
 from lqopt.imaging.samples import (
     Levels,
     bands,
@@ -82,17 +80,17 @@ def restore(
     share = np.count_nonzero(mask) / mask.size
     kinds = " and ".join(damage.describe()) or "samples that are not finite"
     notes = f"found {kinds}", f"replaced {100 * share:.3g}% of the samples"
-    history = joint_history([history for (history,) in extras])
-    return Restoration(out, mask, history, notes if share else ("no damage found",))
+    history, conditions = Run.across([run for (run,) in extras])
+    return Restoration(out, mask, history, notes if share else ("no damage found",), conditions)
 
 
-def _mend(damage: Damage, levels: Levels, effort: str, pixels: Array) -> tuple[Array, Array, Array]:
+def _mend(damage: Damage, levels: Levels, effort: str, pixels: Array) -> tuple[Array, Array, Run]:
     """Fill one tile, and review what counts as damaged whenever the picture has sharpened."""
     planes = _planes(damage.scale.levels(pixels))
     verdict = Verdict(planes, damage)
     missing = _interleaved(verdict.mask)
     if not missing.any():
-        return pixels, missing, np.empty(0)
+        return pixels, missing, Run()
     tile = levels.to_working(pixels)
     # Detection has levels of its own, which do not follow the contrast as working units do.
     step, black = (
@@ -103,27 +101,16 @@ def _mend(damage: Damage, levels: Levels, effort: str, pixels: Array) -> tuple[A
         min(damage.scale.black, np.fmin.reduce(planes, None)),
         max(damage.scale.white, np.fmax.reduce(planes, None)),
     )
-    first, *later = _legs(stages_for(missing, effort), _REVIEWS[effort] + 1)
-    estimate, history = fill(tile, missing, first)
-    for stages in later:
+    first, *later = stage_for(missing, effort).split(_REVIEWS[effort] + 1)
+    estimate, run = fill(tile, missing, first)
+    for stage in later:
         verdict.review((_planes(estimate) * step + black).clip(*ends))
         missing = _interleaved(verdict.mask)
-        estimate, changes = fill(tile, missing, stages, estimate)
-        history = np.append(history, changes[1:])  # The first is measured from zero.
+        estimate, again = fill(tile, missing, stage, estimate)
+        run = run.then(again)
     picture = verdict.hedged(_planes(estimate) * step + black).clip(*ends)
     restored = levels.from_working(_interleaved((picture - black) / step), pixels.dtype)
-    return np.where(missing, restored, pixels), missing, history
-
-
-def _legs(stages: tuple[Stage, ...], count: int) -> list[tuple[Stage, ...]]:
-    """Cut the last stage's fall of the threshold into `count` runs; the others join the first."""
-    *early, final = stages
-    iterations = -(-final.iterations // count) + 2  # Each run must gather its momentum anew.
-    first, *later = (
-        replace(final, first=high, last=low, iterations=iterations)
-        for high, low in pairwise(np.geomspace(final.first, final.last, count + 1).tolist())
-    )
-    return [(*early, first), *((stage,) for stage in later)]
+    return np.where(missing, restored, pixels), missing, run
 
 
 def _planes(pixels: Array) -> Array:

@@ -1,3 +1,4 @@
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -112,7 +113,7 @@ def test_an_empty_mask_gives_a_copy():
 
 @pytest.mark.parametrize("overview_samples", [1 << 24, 1 << 12])
 def test_a_hole_wider_than_a_tile_shows_no_seam(monkeypatch, overview_samples):
-    monkeypatch.setattr("lqopt.imaging.holes._OVERVIEW_SAMPLES", overview_samples)
+    monkeypatch.setattr(sys.modules[inpaint.__module__], "_OVERVIEW_SAMPLES", overview_samples)
     ramp = np.tile(np.linspace(0, 255, 600), (64, 1))
     holed = ramp.copy()
     holed[:, 120:480] = np.nan

@@ -6,7 +6,7 @@ from skimage.restoration import denoise_tv_chambolle
 
 from lqopt import datasets
 from lqopt.imaging import separate
-from lqopt.operators.divergence import Divergence
+from lqopt.imaging.divergence import Divergence
 
 Y, X = np.mgrid[:96, :96]
 SHAPES = 60 + 0.2 * X + 120 * (np.hypot(Y - 40, X - 45) < 25)

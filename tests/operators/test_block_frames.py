@@ -7,7 +7,7 @@ import scipy.fft
 import scipy.ndimage
 
 from lqopt.accelerators import threads
-from lqopt.imaging.rays import Rays, pooling
+from lqopt.imaging.pooling import Rays, pooling
 from lqopt.operators.block_dct import BlockDCT
 from lqopt.operators.block_fourier import BlockFourier
 from lqopt.penalties.lq import L2q, Lq

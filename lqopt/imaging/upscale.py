@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor
 from functools import partial, reduce
+from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -9,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from PIL import Image
 
+from lqopt import Penalty
 from lqopt.arrays import Array
-from lqopt.imaging.fill import Stage, joint_history, refine
-from lqopt.imaging.rays import Rays
-from lqopt.imaging.ringing import neighbour_range
+from lqopt.imaging.fill import Run, Stage, solve
+from lqopt.imaging.pooling import Rays
 from lqopt.imaging.samples import (
     Levels,
     checked_image,
@@ -22,11 +23,11 @@ from lqopt.imaging.samples import (
     with_channels,
 )
 from lqopt.parallel.tiles import map_tiles
-from lqopt.penalties.base import Penalty
 from lqopt.restoration import Effort, Restoration, check_effort
 
 # Long, thin pools: the low frequencies of an edge vouch for the high ones that were lost.
 _RAYS = Rays(width=0.22, length=1.1, growth=0.1, own=0.1, decay=1.15, tilt=0.15)
+_SLACK = np.float32(1)  # In working units. It leaves room for the top of a smooth hill.
 _stage = partial(Stage, first=45, last=4.5, momentum=0.65, rays=_RAYS)
 _STAGES = {
     "fast": _stage(iterations=5),
@@ -87,8 +88,8 @@ def upscale(
         zoom=factor,
         executor=executor,
     )
-    history = joint_history([history for (history,) in extras])
-    return Restoration(out, np.broadcast_to(True, shape), history)
+    history, conditions = Run.across([run for (run,) in extras])
+    return Restoration(out, np.broadcast_to(True, shape), history, conditions=conditions)
 
 
 def _limits(image: Array) -> tuple[float, float]:
@@ -102,16 +103,29 @@ def _limits(image: Array) -> tuple[float, float]:
 
 def _enlarge(
     levels: Levels, limits: tuple[float, float], factor: int, effort: Effort, pixels: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Run]:
     small = levels.to_working(pixels)
     large = _lanczos(small, factor)
     large += _lanczos(small - _cell_means(large, factor), factor)
     large = _with_means(large, small)
-    large, history = refine(large, _Detail(factor), (_STAGES[effort],))
-    large = _with_means(_clipped(large, small, *neighbour_range(small)), small)
+    solved = solve(large, _Detail(factor), _STAGES[effort], "detail")
+    large = large - solved.signals["detail"]
+    large = _with_means(_clipped(large, small, *_neighbour_range(small)), small)
     black_and_white = np.tile(np.array(limits, float)[:, None, None], small[:1].shape)
     large = _balanced(_clipped(large, small, *levels.to_working(black_and_white)), small)
-    return levels.from_working(large, pixels.dtype).clip(*limits), history
+    return levels.from_working(large, pixels.dtype).clip(*limits), Run.of(solved)
+
+
+def _neighbour_range(image: Array) -> tuple[Array, Array]:
+    """Return bounds on each sample from the eight around it. The border has none."""
+    height, width = image.shape[:2]
+    low, high = np.full_like(image, -np.inf), np.full_like(image, np.inf)
+    if min(height, width) > 2:
+        offsets = (at for at in product(range(3), repeat=2) if at != (1, 1))
+        ring = [image[y : height - 2 + y, x : width - 2 + x] for y, x in offsets]
+        low[1:-1, 1:-1] = reduce(np.minimum, ring) - _SLACK
+        high[1:-1, 1:-1] = reduce(np.maximum, ring) + _SLACK
+    return low, high
 
 
 def _clipped(large: Array, means: Array, low: Array, high: Array) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 from pylops import LinearOperator
 
+from lqopt import SpectralBounds
 from lqopt.arrays import Array
-from lqopt.operators.bounds import SpectralBounds
 
 
 class Divergence(LinearOperator):

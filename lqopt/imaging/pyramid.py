@@ -3,10 +3,7 @@
 import numpy as np
 
 from lqopt.accelerators.pyramid import average_neighbours, complete, halve
-from lqopt.accelerators.threads import in_slices
 from lqopt.arrays import Array
-
-_GRAIN = 1 << 17  # Samples that are worth a thread.
 
 
 def halved(image: Array) -> Array:
@@ -25,7 +22,7 @@ def interpolated(image: Array, overview: Array | None = None, zoom: int = 1) -> 
     if overview is not None and zoom == 1:
         return np.ascontiguousarray(overview)
     guess = np.empty_like(image)
-    in_slices(average_neighbours, len(image), image, guess, grain=-(-_GRAIN // image[0].size))
+    average_neighbours(image, guess)
     if image.shape[:2] == (1, 1) and overview is None:
         # A channel with nothing known takes the level of the others.
         known = guess[~np.isnan(guess)]

@@ -11,8 +11,9 @@ import numpy as np
 import scipy.ndimage
 from numpy.typing import ArrayLike
 
-from lqopt.accelerators.vectors import squared_norm
+from lqopt import Component, Penalty, Problem, ProximalBCD
 from lqopt.arrays import Array
+from lqopt.imaging.divergence import Divergence, differences
 from lqopt.imaging.samples import (
     Levels,
     checked_image,
@@ -21,13 +22,8 @@ from lqopt.imaging.samples import (
     survey,
     with_channels,
 )
-from lqopt.operators.divergence import Divergence, differences
 from lqopt.parallel.tiles import map_tiles
-from lqopt.penalties.base import Penalty
-from lqopt.problem import Problem
-from lqopt.problem.model import Component
 from lqopt.restoration import Effort, check_effort
-from lqopt.solvers.bcd import ProximalBCD
 
 # Rounds of reweighting, and the iterations in each for a scale of one pixel.
 _WORK = {"fast": (2, 4), "normal": (3, 6), "best": (4, 10)}
@@ -139,7 +135,8 @@ class _Energy(Penalty):
         self._factors: dict[float, Array] = {}
 
     def __call__(self, x: Array) -> float:
-        return squared_norm(x * self._roots)
+        weighted = x * self._roots
+        return float(np.vdot(weighted, weighted))
 
     def prox(self, x: Array, tau: float, **kwargs: Any) -> Array:
         if tau not in self._factors:

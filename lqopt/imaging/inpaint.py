@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lqopt.arrays import Array
-from lqopt.imaging.fill import Stage, fill, joint_history, stages_for
-from lqopt.imaging.guess import halved, interpolated
+from lqopt.imaging.fill import Run, Stage, fill, stage_for
+from lqopt.imaging.pyramid import halved, interpolated
 from lqopt.imaging.samples import (
     Levels,
     bands,
@@ -77,9 +77,10 @@ def inpaint(
     sources: list[Array | _Overview] = [pixels, missing]
     if _has_wide_hole(missing):
         sources.append(_Overview.of(pixels, missing, levels, effort, executor))
-    mend = partial(_mend, levels, _known_range(pixels, missing), stages_for(missing, effort))
+    mend = partial(_mend, levels, _known_range(pixels, missing), stage_for(missing, effort))
     extras = map_tiles(mend, sources, [with_channels(out)], executor=executor)
-    return Restoration(out, mask, joint_history([history for (history,) in extras]))
+    history, conditions = Run.across([run for (run,) in extras])
+    return Restoration(out, mask, history, conditions=conditions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,20 +113,20 @@ class _Overview:
 def _mend(
     levels: Levels,
     limits: Array,
-    stages: tuple[Stage, ...],
+    stage: Stage,
     pixels: Array,
     missing: Array,
     overview: _Overview | None = None,
-) -> tuple[Array, Array]:
+) -> tuple[Array, Run]:
     missing = dense(missing)
     if not missing.any():
-        return pixels, np.empty(0)
+        return pixels, Run()
     tile, start = levels.to_working(pixels), None
     if overview:
         start = interpolated(choose(missing, np.nan, tile), overview.values, overview.zoom)
-    estimate, history = fill(tile, missing, stages, start)
+    estimate, run = fill(tile, missing, stage, start)
     filled = levels.from_working(estimate, pixels.dtype).clip(*limits)
-    return choose(missing, filled, pixels), history
+    return choose(missing, filled, pixels), run
 
 
 def _known_range(pixels: Array, missing: Array) -> Array:
