@@ -13,14 +13,18 @@ from .operators.spectrum import spectral_bounds as spectral_bounds
 from .operators.stft import STFT as STFT
 from .penalties import MCP as MCP
 from .penalties import SCAD as SCAD
+from .penalties import TV as TV
+from .penalties import Analysis as Analysis
 from .penalties import Confined as Confined
 from .penalties import L2q as L2q
 from .penalties import Lq as Lq
+from .penalties import Penalty as Penalty
+from .penalties import Schatten as Schatten
 from .penalties import SeparablePenalty as SeparablePenalty
-from .penalties.base import Penalty as Penalty
 from .penalties.neighbourhood import NeighbourhoodShrinkage as NeighbourhoodShrinkage
 from .penalties.pooled import PooledGarrote as PooledGarrote
 from .problem import Problem as Problem
+from .problem import Term as Term
 from .problem.model import Component as Component
 from .problem.model import Model as Model
 from .restoration import Restoration as Restoration
@@ -38,4 +42,5 @@ from .solvers.pursuit import StagewisePursuit as StagewisePursuit
 from .solvers.result import ConvergenceWarning as ConvergenceWarning
 from .solvers.result import Result as Result
 from .solvers.standard_admm import StandardADMM as StandardADMM
+from .solvers.state import State as State
 from .tuning import demix as demix

@@ -11,8 +11,7 @@ from lqopt.accelerators.lanes import LANES
 from lqopt.accelerators.shrink import shrink_law
 from lqopt.accelerators.threads import in_slices
 from lqopt.arrays import Array
-from lqopt.penalties.lq import L2q, Lq
-from lqopt.penalties.pooled import PooledGarrote
+from lqopt.operators.rules import fused_rule
 
 _GRAIN = 1 << 15  # Samples that are worth a thread.
 _FLOAT32 = np.finfo(np.float32)
@@ -42,12 +41,12 @@ class FusedStep:
     ) -> "FusedStep | None":
         """Return the step for coefficients shaped `dims`, or None if `penalty` has none."""
         grid, channels = dims[2:], dims[4] if len(dims) == 5 else 1
-        if type(penalty) is PooledGarrote:
+        if fused_rule(penalty) == "garrote":
             law, coupling, pools = None, penalty.coupling, penalty._pools(dims)
             if np.ndim(penalty.sigma) == 0 and coupling == 1:
                 grid = grid[:2] + (1,) * len(grid[2:])
-        elif type(penalty) is Lq or _joins_channels(penalty, dims):
-            joint = type(penalty) is L2q
+        elif fused_rule(penalty) == "lq" or _joins_channels(penalty, dims):
+            joint = fused_rule(penalty) == "l2q"
             law = shrink_law(penalty.q, np.dtype(np.float32))
             coupling, pools = float(joint), np.eye(dims[2] * dims[3])
             grid = grid[:2] if joint else grid
@@ -83,7 +82,7 @@ class FusedStep:
 
 
 def _joins_channels(penalty: Any, dims: tuple[int, ...]) -> bool:
-    whole = type(penalty) is L2q and penalty.dims in (None, dims)
+    whole = fused_rule(penalty) == "l2q" and penalty.dims in (None, dims)
     return whole and len(dims) == 5 and penalty.axis in (-1, 4)
 
 

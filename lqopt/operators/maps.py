@@ -207,6 +207,20 @@ class AdjointMap(LinearMap):
         return None if matrix is None else matrix.conj().T
 
 
+class ChannelsMap(LinearMap):
+    """A map applied to each of `count` channels, which lie interleaved in one flat array."""
+
+    def __init__(self, inner: LinearMap, count: int) -> None:
+        self.inner, self.shape = inner, (inner.shape[0] * count, inner.shape[1] * count)
+        self._compose((inner,), lambda known: known[0])
+
+    def forward(self, x: Array, out: Array | None = None) -> Array:
+        return self.inner.forward(x.reshape(self.inner.shape[1], -1)).reshape(-1, *x.shape[1:])
+
+    def adjoint(self, y: Array, out: Array | None = None) -> Array:
+        return self.inner.adjoint(y.reshape(self.inner.shape[0], -1)).reshape(-1, *y.shape[1:])
+
+
 class ProductMap(LinearMap):
     """``left`` applied after ``right``."""
 

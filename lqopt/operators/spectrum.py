@@ -13,7 +13,7 @@ from lqopt.operators import bounds
 from lqopt.operators.bounds import SpectralBounds
 from lqopt.operators.maps import AdjointMap, LinearMap
 from lqopt.operators.opaque import inner_product, random_vector
-from lqopt.operators.structure import as_map, as_operator
+from lqopt.operators.structure import as_map
 
 _DENSE_SIDE, _DENSE_ENTRIES = 512, 1 << 20  # The largest operator that is made dense.
 _LANCZOS_SHORTFALL, _LANCZOS_RISK = 0.05, 1e-9
@@ -44,7 +44,7 @@ def spectral_bounds(operator: Any) -> SpectralBounds:
     >>> spectral_bounds(np.diag([1.0, 3.0])).largest > 9
     True
     """
-    return bounds_of(as_map(as_operator(operator)))
+    return bounds_of(as_map(operator))
 
 
 def bounds_of(linear: LinearMap) -> SpectralBounds:

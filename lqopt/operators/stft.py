@@ -17,7 +17,7 @@ from lqopt.accelerators.spectra import Rule, Workspace, shrink_frames, workspace
 from lqopt.accelerators.threads import in_slices
 from lqopt.arrays import Array, as_inexact, real_dtype
 from lqopt.operators.bounds import SpectralBounds
-from lqopt.penalties.neighbourhood import NeighbourhoodShrinkage
+from lqopt.operators.rules import fused_rule
 
 _GRAIN = 1 << 16  # Samples of frames that repay waking a thread.
 
@@ -86,7 +86,7 @@ class STFT(LinearOperator):
         There is one for `NeighbourhoodShrinkage` over time, or over time and frequency, in single
         precision, if the window is a power of two from 256 on.
         """
-        if type(penalty) is not NeighbourhoodShrinkage or len(penalty.weights) > 2:
+        if fused_rule(penalty) != "neighbourhood" or len(penalty.weights) > 2:
             return None
         if not is_quick(self.window) or real_dtype(np.dtype(dtype)) != np.float32:
             return None
@@ -121,7 +121,7 @@ class STFT(LinearOperator):
 class _FusedStep:
     """A·prox(Aᴴ·signal) for one channel, each thread taking a run of pairs of frames."""
 
-    def __init__(self, frame: STFT, penalty: NeighbourhoodShrinkage) -> None:
+    def __init__(self, frame: STFT, penalty: Any) -> None:
         def single(values: Any, padding: int = 0) -> Array:
             return np.pad(np.asarray(values, np.float32), (0, padding))
 

@@ -20,12 +20,19 @@ from lqopt.operators.transforms import TransformMap
 
 def as_operator(operator: Any) -> LinearOperator:
     """Return an array, a sparse matrix or a SciPy operator as a PyLops operator."""
+    if type(operator).__name__ == "_ColumnLinearOperator":  # `apply_columns` leaves `dims` wrong.
+        columns = np.arange(operator.Op.shape[1])[operator.cols]
+        picked = pylops.Restriction(operator.Op.shape[1], columns, dtype=operator.dtype)
+        return as_operator(operator.Opcol) if operator.explicit else operator.Op @ picked.H
     if isinstance(operator, LinearOperator):
         return operator
     if isinstance(operator, scipy.sparse.linalg.LinearOperator):
         return pylops.aslinearoperator(operator)
     if scipy.sparse.issparse(operator):
-        return pylops.MatrixMult(operator, dtype=np.result_type(operator.dtype, np.float32))
+        if operator.ndim != 2:
+            raise ValueError(f"a matrix must have two axes, but this has shape {operator.shape}")
+        dtype = np.result_type(operator.dtype, np.float32)
+        return pylops.MatrixMult(scipy.sparse.csr_array(operator), dtype=dtype)
     if isinstance(operator, type):
         raise TypeError(
             f"an operator must be an instance, such as {operator.__name__}(n), not a class"
@@ -43,6 +50,7 @@ def as_operator(operator: Any) -> LinearOperator:
 
 def as_map(operator: LinearOperator) -> LinearMap:
     """Return the map that applies `operator`, using what is known of its kind."""
+    operator = as_operator(operator)
     kind = type(operator)  # The exact class: a subclass may do anything.
     stock = kind.__module__.startswith("pylops.") and not hasattr(operator, "spectral_bounds")
     reader = _READERS.get(kind.__name__) if stock else None
@@ -125,7 +133,7 @@ def _transpose(operator: Any) -> LinearMap | None:
 
 
 def _stacked(operator: Any) -> list[LinearMap]:
-    return [as_map(as_operator(part)) for part in operator.ops]
+    return [as_map(part) for part in operator.ops]
 
 
 _FORMULAS = {

@@ -1,5 +1,6 @@
 """Penalties confined to a support or to a sign."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,13 @@ from numpy.typing import ArrayLike
 
 from lqopt.accelerators.vectors import confine, confine_beside, reals, squared_distance
 from lqopt.arrays import Array, as_inexact
+from lqopt.penalties.analysis import Analysis
 from lqopt.penalties.base import BoundPenalty, Penalty, checked_step, spread
 from lqopt.penalties.foreign import bind_penalty
+from lqopt.penalties.scaled import scaled
+from lqopt.penalties.schatten import Schatten
 from lqopt.penalties.separable import GroupPenalty, SeparablePenalty
+from lqopt.penalties.splitting import BoundSplits
 
 _POSITIVE, _NEGATIVE = 1, 2
 
@@ -31,7 +36,8 @@ class Confined(Penalty):
     -----
     The prox zeroes what is not allowed and then applies the prox of `penalty`. That is exact for
     every penalty that depends on magnitudes or on the norms of groups and does not fall as they
-    grow. For other penalties it is a heuristic, and no theorem is claimed.
+    grow. With `TV`, `Analysis`, `Schatten` or a sum, an inner iteration finds the prox instead. For
+    other penalties it is a heuristic. In both cases no theorem is claimed.
 
     Examples
     --------
@@ -51,23 +57,44 @@ class Confined(Penalty):
         self.penalty = penalty
         self.support = None if support is None else _among(support, (0, 1), "support", bool)
         self.sign = None if sign is None else _among(sign, (-1, 0, 1), "sign", np.int8)
-        stock = isinstance(penalty, pyproximal.L1) and penalty.g is None
+        l1: Any = penalty
+        stock = type(l1) is pyproximal.L1 and l1.g is None and not callable(l1.sigma)
         by_magnitude = isinstance(penalty, SeparablePenalty | GroupPenalty | Confined)
         self.convex = penalty is None or stock or getattr(penalty, "convex", False)
         self.exact = penalty is None or stock or (by_magnitude and penalty.exact)
 
     def __call__(self, x: ArrayLike) -> float:
         values = as_inexact(x, "x")
-        return self.bind(values.shape, values.dtype, alone=True).value(values)
+        return self._alone(values).value(values)
 
     def prox(self, x: ArrayLike, tau: ArrayLike, **kwargs: Any) -> Array:
         """Return the minimiser of τ·penalty(z) + ‖z − x‖²/2 over the allowed z, as a new array."""
-        values, step = np.array(as_inexact(x, "x"), order="C"), checked_step(tau)
-        out = np.empty_like(values)
-        self.bind(values.shape, values.dtype, alone=True).prox(values, step, out)  # type: ignore[arg-type]
-        return out
+        values = np.asarray(as_inexact(x, "x"), order="C")
+        return self._alone(values).trial(values, checked_step(tau))[0]  # type: ignore[arg-type]
 
-    def bind(self, shape: tuple[int, ...], dtype: np.dtype, alone: bool = False) -> BoundPenalty:
+    def bind(
+        self, shape: tuple[int, ...], dtype: np.dtype, channels: int | None = None
+    ) -> BoundPenalty:
+        inner = self.penalty and bind_penalty(self.penalty, shape, dtype, channels)
+        if inner and (inner.iterative or isinstance(inner.penalty, Analysis | Schatten)):
+            bare = Confined(support=self.support, sign=self.sign).bind(shape, dtype)
+            return BoundSplits(self, shape, dtype, channels, [*inner.splits, *bare.splits])
+        return _BoundConfined(self, self._allowed(shape, dtype), shape, inner)
+
+    def _alone(self, x: Array) -> BoundPenalty:
+        """Bind to `x`, in a form that also takes a τ for each entry."""
+        if not isinstance(self.penalty, SeparablePenalty | GroupPenalty):
+            return self.bind(x.shape, x.dtype)
+        inner = BoundPenalty(self.penalty, x.shape)
+        return _BoundConfined(self, self._allowed(x.shape, x.dtype), x.shape, inner)
+
+    def _times(self, factor: float) -> Penalty:
+        twin = copy.copy(self)
+        twin.penalty = self.penalty and scaled(self.penalty, factor)
+        return twin
+
+    def _allowed(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+        """Return the signs that each real number may take, as the kernels read them."""
         allowed = np.full(shape, _POSITIVE | _NEGATIVE, np.uint8)
         if self.sign is not None:
             if dtype.kind == "c":
@@ -76,13 +103,7 @@ class Confined(Penalty):
             allowed &= spread(np.asarray(sides), shape, "sign")
         if self.support is not None:
             allowed *= spread(self.support, shape, "support")
-        if self.penalty is None:
-            inner = None
-        elif alone and isinstance(self.penalty, Penalty):
-            inner = BoundPenalty(self.penalty, shape)
-        else:
-            inner = bind_penalty(self.penalty, shape, dtype)
-        return _BoundConfined(self, np.repeat(allowed, 2) if dtype.kind == "c" else allowed, inner)
+        return np.repeat(allowed, 2) if dtype.kind == "c" else allowed.ravel()
 
     def __repr__(self) -> str:
         parts = [] if self.penalty is None else [repr(self.penalty)]
@@ -93,9 +114,16 @@ class Confined(Penalty):
 
 
 class _BoundConfined(BoundPenalty):
-    def __init__(self, penalty: Confined, allowed: Array, inner: BoundPenalty | None) -> None:
-        super().__init__(penalty, allowed.shape)
-        self.allowed, self.inner = allowed.ravel(), inner
+    def __init__(
+        self, penalty: Confined, allowed: Array, shape: tuple[int, ...], inner: BoundPenalty | None
+    ) -> None:
+        super().__init__(penalty, shape)
+        self.allowed, self.inner = allowed, inner
+
+    def for_run(self) -> BoundPenalty:
+        if self.inner is None or (inner := self.inner.for_run()) is self.inner:
+            return self
+        return _BoundConfined(self.penalty, self.allowed, self.shape, inner)
 
     def value(self, x: Array) -> float:
         flat = reals(x)

@@ -20,6 +20,8 @@ class MCP(SeparablePenalty):
         The weight, or one for each entry.
     """
 
+    exact = True
+
     def __init__(self, level: float, gamma: float = 3.0, *, sigma: ArrayLike = 1.0) -> None:
         self.level, self.gamma = _above(level, 0, "level"), _above(gamma, 0, "gamma")
         super().__init__(sigma)
@@ -51,6 +53,8 @@ class SCAD(SeparablePenalty):
     sigma : float or array_like
         The weight, or one for each entry.
     """
+
+    exact = True
 
     def __init__(self, level: float, a: float = 3.7, *, sigma: ArrayLike = 1.0) -> None:
         self.level, self.a = _above(level, 0, "level"), _above(a, 1, "a")

@@ -39,6 +39,7 @@ class Lq(SeparablePenalty):
     """
 
     q: float
+    exact, _fused_rule = True, "lq"
 
     def __init__(self, q: float, sigma: ArrayLike = 1.0) -> None:
         if not isinstance(q, Real) or not 0 <= float(q) <= 2:
@@ -88,7 +89,9 @@ class Lq(SeparablePenalty):
         """Return the `L2q` with this q and these weights."""
         return L2q(self.q, self.sigma, dims=dims, axis=axis)
 
-    def bind(self, shape: tuple[int, ...], dtype: np.dtype) -> BoundPenalty:
+    def bind(
+        self, shape: tuple[int, ...], dtype: np.dtype, channels: int | None = None
+    ) -> BoundPenalty:
         return CompiledLq.build(self, shape, 1, dtype) or super().bind(shape, dtype)
 
 
@@ -114,6 +117,7 @@ class L2q(GroupPenalty):
     """
 
     scalar: Lq
+    _fused_rule = "l2q"
 
     def __init__(
         self,
@@ -149,7 +153,9 @@ class L2q(GroupPenalty):
             return super().prox(values, tau)
         return np.moveaxis(shrunk, -1, self.axis).reshape(values.shape)
 
-    def bind(self, shape: tuple[int, ...], dtype: np.dtype) -> BoundPenalty:
+    def bind(
+        self, shape: tuple[int, ...], dtype: np.dtype, channels: int | None = None
+    ) -> BoundPenalty:
         general, layout = super().bind(shape, dtype), self._layout(shape)
         if general.penalty is not self or self.axis not in (-1, len(layout) - 1):
             return general
@@ -163,6 +169,8 @@ class L2q(GroupPenalty):
 
 class CompiledLq(BoundPenalty):
     """`Lq` of the norms of `members` neighbours, on the vectorised kernel."""
+
+    constrained = False
 
     def __init__(
         self, penalty: Lq, shape: tuple[int, ...], members: int, dtype: np.dtype, law: Array

@@ -35,7 +35,7 @@ class NeighbourhoodShrinkage(Penalty):
     array([0.  , 0.  , 0.  , 2.59, 0.82, 2.59])
     """
 
-    exact = False
+    _weighted, _fused_rule = True, "neighbourhood"
 
     def __init__(self, *weights: ArrayLike, sigma: ArrayLike = 1.0) -> None:
         if not weights:
@@ -58,7 +58,9 @@ class NeighbourhoodShrinkage(Penalty):
             energy = scipy.ndimage.correlate1d(energy, weights, axis, mode="constant")
         return values * (1 - limit / np.maximum(energy, limit)).astype(values.real.dtype)
 
-    def bind(self, shape: tuple[int, ...], dtype: np.dtype) -> BoundPenalty:
+    def bind(
+        self, shape: tuple[int, ...], dtype: np.dtype, channels: int | None = None
+    ) -> BoundPenalty:
         self._sigma_for(shape)
         return _BoundShrinkage(self, shape)
 

@@ -34,7 +34,7 @@ class PooledGarrote(Penalty):
     prox, so no convergence theorem is claimed.
     """
 
-    exact = False
+    _weighted, _fused_rule = True, "garrote"
     sigma: float | Array
     coupling: float
     pooling: float | Array
@@ -69,7 +69,9 @@ class PooledGarrote(Penalty):
         lost = np.divide(limit, energy, out=np.ones_like(energy), where=energy > limit)
         return values * (1 - lost)
 
-    def bind(self, shape: tuple[int, ...], dtype: np.dtype) -> BoundPenalty:
+    def bind(
+        self, shape: tuple[int, ...], dtype: np.dtype, channels: int | None = None
+    ) -> BoundPenalty:
         self._pools(shape)
         spread(np.asarray(self.sigma), shape, "sigma")
         return _BoundGarrote(self, shape)

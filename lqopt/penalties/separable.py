@@ -1,5 +1,7 @@
 """Penalties that are sums over entries or over groups, built from two scalar functions."""
 
+import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ class SeparablePenalty(Penalty):
     """The base of penalties σ·Σφ(\\|xᵢ\\|): a subclass defines `value` and `shrink`.
 
     Signs, complex phases, weights, shapes, dtypes and the group version follow from those two.
+    Unless the subclass sets `exact`, lqopt finds it by comparing `shrink` with a search on a grid.
 
     Parameters
     ----------
@@ -21,9 +24,24 @@ class SeparablePenalty(Penalty):
     """
 
     sigma: float | Array = 1.0
+    _weighted = True
 
     def __init__(self, sigma: ArrayLike = 1.0) -> None:
         self.sigma = checked_weights(sigma)
+
+    @cached_property
+    def exact(self) -> bool:  # type: ignore[override]
+        """Whether no magnitude on a grid over ten decades beats `shrink`, at any of many τ."""
+        t = np.concatenate([[0], np.geomspace(1e-5, 1e5, 400)])
+        with np.errstate(all="ignore"):
+            for tau in np.geomspace(1e-6, 1e6, 25).tolist():
+                z = self.shrink(t.copy(), tau)
+                rivals = np.concatenate([t, z, 0.999 * z, 1.001 * z])
+                best = (tau * self.value(rivals) + (rivals - t[:, None]) ** 2 / 2).min(axis=1)
+                own = tau * self.value(z) + (z - t) ** 2 / 2
+                if not (own <= best + 1e-9 * (abs(best) + t**2)).all():
+                    return False
+        return True
 
     def value(self, t: Array) -> Array:
         """Return φ(t) for an array of magnitudes t ≥ 0. It must not fall as t grows."""
@@ -53,7 +71,9 @@ class SeparablePenalty(Penalty):
             return (values * _ratio(shrunk, sizes)).astype(values.dtype)
         return np.copysign(shrunk, values).astype(values.dtype)
 
-    def bind(self, shape: tuple[int, ...], dtype: np.dtype) -> BoundPenalty:
+    def bind(
+        self, shape: tuple[int, ...], dtype: np.dtype, channels: int | None = None
+    ) -> BoundPenalty:
         self._weights(shape)
         return BoundPenalty(self, shape)
 
@@ -106,13 +126,20 @@ class GroupPenalty(Penalty):
         shrunk = groups * np.expand_dims(factors, self.axis)
         return shrunk.astype(values.dtype).reshape(values.shape)
 
-    def bind(self, shape: tuple[int, ...], dtype: np.dtype) -> BoundPenalty:
+    def bind(
+        self, shape: tuple[int, ...], dtype: np.dtype, channels: int | None = None
+    ) -> BoundPenalty:
         if self.dims is None and len(shape) == 1:  # One channel: (28) is then (11).
             return self.scalar.bind(shape, dtype)
         layout = list(self._layout(shape))
         del layout[self.axis]
         self.scalar._weights(tuple(layout))
         return BoundPenalty(self, shape)
+
+    def _times(self, factor: float) -> Penalty:
+        twin = copy.copy(self)
+        twin.scalar = self.scalar._times(factor)
+        return twin
 
     def _layout(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         layout = shape if self.dims is None else self.dims

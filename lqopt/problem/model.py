@@ -9,6 +9,7 @@ from pylops import LinearOperator
 from pyproximal import ProxOperator
 
 from lqopt.operators.structure import as_operator, formula
+from lqopt.penalties.base import describe
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,9 +74,7 @@ class Component:
         name = f", name={self.name!r}" if self.name else ""
         balanced = ", balanced=True" if self.balanced else ""
         through = "".join(f".through({_describe(operator)})" for operator in self._through)
-        penalty = repr(self.penalty)
-        if penalty.startswith("<"):
-            penalty = type(self.penalty).__name__
+        penalty = describe(self.penalty)
         return f"Component({_describe(self.operator)}, {penalty}{name}{balanced}){through}"
 
 

@@ -1,23 +1,69 @@
 """Four-block ADMM: equations (18)–(25) and (34)–(39)."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
 
 import numpy as np
 from pylops.optimization.callback import Callbacks
 
-from lqopt.accelerators.vectors import combine, squared_distance
+from lqopt.arrays import Array
 from lqopt.problem import Problem
-from lqopt.solvers.base import Check, Progress, Solver
+from lqopt.solvers.accelerated import Accelerator
+from lqopt.solvers.accelerated.admm import BufferedADMM
+from lqopt.solvers.base import Check, Solver
 from lqopt.solvers.conditions import Conditions, Inequality, report
-from lqopt.solvers.continuation import Continuation, earlier_duals
-from lqopt.solvers.ridge import ridge_for
+from lqopt.solvers.continuation import Continuation
+from lqopt.solvers.linear.ridge import Ridge, ridge_for
+from lqopt.solvers.optimality import optimality
 from lqopt.solvers.start import Start, starting_coefficients
+from lqopt.solvers.state import Progress, State, shifted
 from lqopt.solvers.steps import Steps, checked_steps, per_component, suggestion
 
 _MARGIN = 1.05  # How far a derived ρ lies above the least that the theorem allows.
 _GROWTH = 1.01  # The factor by which a rising ρ grows in each iteration.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ADMMState(State):
+    """The paper's x, z and w, the ρ of the next iteration, and each component's linear solver."""
+
+    z: Sequence[Array]
+    w: Sequence[Array]
+    rho: Sequence[float]
+    final_rho: Sequence[float]
+    ridges: Sequence[Ridge]
+    #: Where ρ starts if the run goes on from the multipliers of an earlier one.
+    resumed_rho: Sequence[float]
+
+    @property
+    def coefficients(self) -> Sequence[Array]:
+        """z, which is exactly sparse where x is not."""
+        return self.z
+
+    @property
+    def next_rho(self) -> list[float]:
+        """ρ after one more iteration of its rise."""
+        return list(map(min, [_GROWTH * rho for rho in self.rho], self.final_rho))
+
+    def _progress(self, before: Self) -> Progress:
+        progress = super()._progress(before)
+        moved = progress.moved + self._distance(self.x, self.z)
+        return progress._replace(moved=moved, ready=before.rho == self.final_rho)
+
+    def _optimality(self, beta: float) -> Callable[[], float]:
+        return partial(optimality, self.problem, self.z, beta, self.rho)
+
+    def _edited(self, coefficients: list[Array]) -> Self:
+        return self.replace(x=shifted(self.x, self.z, coefficients), z=coefficients)
+
+    def _duals(self) -> tuple[Array, ...]:
+        return *self.x, *self.w
+
+    def _resumed(self, duals: tuple[Array, ...]) -> Self:
+        return self.replace(x=duals[:2], w=duals[2:], rho=self.resumed_rho)
 
 
 class FourBlockADMM(Solver):
@@ -61,14 +107,41 @@ class FourBlockADMM(Solver):
         super().__init__(continuation=continuation, callbacks=callbacks, check=check)
         self.rho, self.rho_start = checked_steps(rho, "rho"), checked_steps(rho_start, "rho_start")
 
-    # Copies, since a run reuses its arrays.
-    x = property(lambda self: [point.x.copy() for point in self._points])
-    z = property(lambda self: [z.copy() for z in self._z])
-    w = property(lambda self: [w.copy() for w in self._w])
+    x = property(lambda self: [x.copy() for x in self.state.x])
+    z = property(lambda self: [z.copy() for z in self.state.z])
+    w = property(lambda self: [w.copy() for w in self.state.w])
+
+    def initial_state(self, problem: Problem, x0: Start = None) -> ADMMState:
+        """Return the state before the first iteration, with z = x and w = 0."""
+        terms, x = problem.terms, starting_coefficients(problem, x0)
+        final = per_component(self.rho, "rho", problem, _derived_rhos(problem))
+        rises = self.rho is None and getattr(self._run, "ramp", None) and self._run.ramp.length
+        first, resumed = (
+            list(map(min, per_component(self.rho_start, "rho_start", problem, rhos), final))
+            for rhos in ([term.curvature for term in terms] if rises else final, final)
+        )
+        w, ridges = [np.zeros_like(part) for part in x], [ridge_for(term) for term in terms]
+        return ADMMState(problem, x, x, w, first, final, ridges, resumed)
+
+    def update(self, state: ADMMState, beta: float) -> ADMMState:
+        """Do one iteration: (18) to (23), or (34) to (39) with channels."""
+        (term1, term2), (ridge1, ridge2), y = state.problem.terms, state.ridges, state.problem.data
+        (x1, x2), (w1, w2), (rho1, rho2), (_, A2x2) = state.x, state.w, state.rho, state.shares
+
+        z1 = term1.prox(x1 + w1 / rho1, beta / rho1)  # (18); μ is the penalty's own weight
+        z2 = term2.prox(x2 + w2 / rho2, beta / rho2)  # (19)
+        x1, A1x1 = ridge1.solve(y - A2x2, z1 - w1 / rho1, rho1, x1)  # (20), solved by (24)
+        x2, A2x2 = ridge2.solve(y - A1x1, z2 - w2 / rho2, rho2, x2)  # (21), solved by (25)
+        w1 = w1 + rho1 * (x1 - z1)  # (22)
+        w2 = w2 + rho2 * (x2 - z2)  # (23)
+
+        return state.replace(
+            x=[x1, x2], z=[z1, z2], w=[w1, w2], shares=[A1x1, A2x2], rho=state.next_rho
+        )
 
     def check(self, problem: Problem) -> Conditions:
         """Return a printable report on Theorem 2, or 5, for `problem`."""
-        terms, derived = problem._terms, _derived_rhos(problem)
+        terms, derived = problem.terms, _derived_rhos(problem)
         rhos = per_component(self.rho, "rho", problem, derived)
         load = sum(term.bounds.largest / rho for term, rho in zip(terms, rhos, strict=True))
         inequalities = [
@@ -84,64 +157,13 @@ class FourBlockADMM(Solver):
         claim = "At the final β and ρ the iterates converge to a critical point."
         return report(self, problem, theorem, claim, inequalities, suggestion("rho", derived))
 
-    def _begin(self, x0: Start) -> float:
-        problem, terms = self.problem, self.problem._terms
-        duals = earlier_duals(self, x0)
-        self._final = per_component(self.rho, "rho", problem, _derived_rhos(problem))
-        rises = self.rho is None and self._ramp.length > 0 and not duals
-        first = [term.curvature for term in terms] if rises else self._final
-        self._first = per_component(self.rho_start, "rho_start", problem, first)
-        self._ridges = [ridge_for(term) for term in terms]
-
-        self._x = self._z = starting_coefficients(problem, x0)
-        starts = duals[:2] or self._z
-        self._points = [term.point(x.copy()) for term, x in zip(terms, starts, strict=True)]
-        self._w = [w.copy() for w in duals[2:]] or [np.zeros_like(z) for z in self._z]
-        # Each new x and z goes to the array of the one before last.
-        self._spent_x, self._spent_z = ([np.empty_like(z) for z in self._z] for _ in "xz")
-        self._target = np.empty_like(problem._data)
-        return self._residual()
-
-    def _iterate(self, beta: float) -> Progress:
-        y, rhos, points = self.problem._data, self._rhos(self.iiter), self._points
-        self._z, self._spent_z = self._spent_z, self._z
-        self._x = self._z
-        penalty = moved = imbalance = 0.0
-        # z₂ does not depend on the new x₁, so each component can take all its steps in one turn.
-        for k, (term, rho) in enumerate(zip(self.problem._terms, rhos, strict=True)):
-            x, z, w, anchor = points[k].x, self._z[k], self._w[k], self._spent_x[k]
-            penalty += term.penalty.descend(x, w, -1 / rho, beta / rho, z)[0]
-            combine(anchor, [(1.0, z), (-1 / rho, w)])
-            combine(self._target, [(1.0, y), (-1.0, points[1 - k].observed)])
-            new = self._ridges[k].solve(self._target, anchor, rho, points[k])
-            combine(w, [(rho, new.x), (-rho, z), (1.0, w)])
-
-            points[k], self._spent_x[k] = new, x
-            moved += term.curvature * (squared_distance(new.x, x) + squared_distance(new.x, z))
-            imbalance += term.imbalance(new)
-        return Progress(self._residual(), penalty, moved, imbalance)
-
-    def _residual(self) -> float:
-        shares = [(1.0, point.observed) for point in self._points]
-        return combine(self._target, [*shares, (-1.0, self.problem._data)])
-
-    def _rhos(self, iteration: int) -> list[float]:
-        growth = _GROWTH ** min(iteration, 50_000)  # Short of overflow.
-        return [
-            min(first * growth, final)
-            for first, final in zip(self._first, self._final, strict=True)
-        ]
-
-    def _may_stop(self) -> bool:
-        return super()._may_stop() and self._rhos(self.iiter - 1) == self._final
-
-    def _extras(self) -> dict[str, Any]:
-        return {"_duals": (*self.x, *self.w)}
+    def _accelerator(self, state: ADMMState) -> Accelerator | None:
+        return BufferedADMM.build(state) if type(self).update is FourBlockADMM.update else None
 
 
 def _derived_rhos(problem: Problem) -> list[float]:
     """Return ρ = κλmax, where the theorem asks κ > 32/κ − 2φ/λ of both components."""
-    terms = problem._terms
+    terms = problem.terms
     if len(terms) != 2:
         raise ValueError(
             f"FourBlockADMM takes exactly two components, but this problem has {len(terms)}; "

@@ -1,56 +1,61 @@
 """The loop that all solvers share."""
 
 import inspect
-import math
+import threading
 import time
 import warnings
 from abc import abstractmethod
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any, Literal, NamedTuple
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from pylops.optimization.callback import Callbacks
 from pyproximal.optimization.basesolver import Solver as ProximalSolver
 
-from lqopt.accelerators.vectors import squared_norm
 from lqopt.arrays import Array
 from lqopt.problem import Problem
 from lqopt.solvers.conditions import Conditions, StepConditionError
-from lqopt.solvers.continuation import Continuation, Ramp, as_continuation, plan_ramp
-from lqopt.solvers.result import Coefficients, ConvergenceWarning, Result, Status, computed
-from lqopt.solvers.start import Start, unstacked
+from lqopt.solvers.continuation import (
+    Continuation,
+    Ramp,
+    as_continuation,
+    earlier_duals,
+    plan_ramp,
+)
+from lqopt.solvers.result import ConvergenceWarning, Result, Status
+from lqopt.solvers.run import Run
+from lqopt.solvers.start import Start, starting_coefficients, unstacked
+from lqopt.solvers.state import State
+
+if TYPE_CHECKING:
+    from lqopt.solvers.accelerated import Accelerator
 
 Check = Literal["raise", "warn", "off"]
 
-_TOLERANCE = {"d": 1e-7, "f": 1e-5}  # By precision.
-_RUNAWAY = 1e12  # A residual this many times its natural size has diverged.
+_HOOKS = ("setup", "step", "run", "callback")
 
 
-class Progress(NamedTuple):
-    """What one iteration reports.
-
-    `residual` is ‖ΣAx − y‖², `imbalance` the rest of the misfit, `penalty` the sum of penalties,
-    and `moved` the squared length of the step in the units of the data, Σλmax‖Δx‖².
-    """
-
-    residual: float
-    penalty: float
-    moved: float
-    imbalance: float = 0.0
-
-    def objective(self, beta: float) -> float:
-        """Return the objective (11), or that of (2) if `beta` is 0."""
-        return self.penalty + (self.residual + self.imbalance) / beta if beta else self.penalty
+def _of_run(name: str) -> Any:
+    """Return an attribute of the solver that is really its current run's."""
+    return property(
+        lambda solver: getattr(solver._run, name),
+        lambda solver, value: setattr(solver._run, name, value),
+    )
 
 
 class Solver(ProximalSolver):
-    """The base of lqopt's solvers. A subclass defines `check`, `_begin` and `_iterate`.
+    """The base of lqopt's solvers. A new algorithm defines `update`, and perhaps `initial_state`.
+
+    It inherits continuation, callbacks, the history, the stopping tests and the `Result`. A solver
+    holds only settings, so one may serve several threads at once.
 
     Parameters
     ----------
-    continuation : Continuation or None
-        How β is lowered to the problem's. With None it is fixed.
+    continuation : Continuation, bool or None
+        How β is lowered to the problem's. True stands for the default schedule, and with None β is
+        fixed.
     callbacks : sequence of pylops.optimization.callback.Callbacks, optional
         Their hooks get the stacked flat coefficients. One stops a run by setting its own ``stop``.
     check : {"raise", "warn", "off"}
@@ -58,6 +63,8 @@ class Solver(ProximalSolver):
 
     Attributes
     ----------
+    state : State
+        The state after the latest iteration.
     cost : list of float
         The norm of the residual at the start and after each iteration, which is what PyLops' stock
         callbacks compare with the data. The objective is in `history`.
@@ -72,10 +79,11 @@ class Solver(ProximalSolver):
     ncp = np
     #: Iterations that a run gets by default, beyond those of continuation.
     _budget = 3000
-    #: The current coefficients. `_iterate` binds a new list and leaves the old arrays intact.
-    _x: Sequence[Coefficients]
-    _stacked: Array | None = None
-    status: Status
+
+    problem, y, conditions, state = map(_of_run, ("problem", "y", "conditions", "state"))
+    iiter, niter, tol, beta, status = map(_of_run, ("iiter", "niter", "tol", "beta", "status"))
+    cost, history, xold = map(_of_run, ("cost", "history", "xold"))
+    tstart, tend, telapsed = map(_of_run, ("tstart", "tend", "telapsed"))
 
     def __init__(
         self,
@@ -86,21 +94,27 @@ class Solver(ProximalSolver):
     ) -> None:
         if check not in ("raise", "warn", "off"):
             raise ValueError(f"check must be 'raise', 'warn' or 'off', not {check!r}")
+        # The run that each thread is in the middle of, and the one that the last of them left.
+        self._solving: dict[int, Run] = {}
+        self._latest: Any = SimpleNamespace(stacked=None)
         super().__init__(_checked_callbacks(callbacks))
         self.continuation = as_continuation(continuation)
         self._on_violation = check
 
-    @abstractmethod
     def check(self, problem: Problem) -> Conditions:
-        """Return a printable report on the convergence theorem for `problem`."""
+        """Return a printable report on the convergence theorem for `problem`. By default, none."""
+        return Conditions(type(self).__name__, None, "Nothing is guaranteed.")
+
+    def initial_state(self, problem: Problem, x0: Start = None) -> State:
+        """Return the state before the first iteration.
+
+        `solve` and `setup` pass `x0` as a list of new arrays, one for each of the problem's terms.
+        """
+        return State(problem, starting_coefficients(problem, x0))
 
     @abstractmethod
-    def _begin(self, x0: Start) -> float:
-        """Set `_x` and all other state for `self.problem`, and return ‖ΣAx − y‖² there."""
-
-    @abstractmethod
-    def _iterate(self, beta: float) -> Progress:
-        """Do one iteration."""
+    def update(self, state: Any, beta: float) -> State:
+        """Return the state after one iteration at this β, and leave `state` as it is."""
 
     def solve(
         self,
@@ -112,7 +126,7 @@ class Solver(ProximalSolver):
         show: bool = False,
         warn: bool = True,
     ) -> Result:
-        """Check the theorem's conditions, and iterate until the coefficients settle.
+        """Check the theorem's conditions, and iterate until the answer is near a critical point.
 
         Parameters
         ----------
@@ -123,25 +137,30 @@ class Solver(ProximalSolver):
         niter : int, optional
             The most iterations. By default there are enough for continuation and thousands more.
         tol : float, optional
-            The run has converged once continuation is over and a step, in the units of the data, is
-            shorter than ``tol * ‖y‖``. The default is 1e-7, or 1e-5 in single precision.
+            The run has converged once continuation is over, a step in the units of the data is
+            shorter than ``tol * ‖y‖``, and `Result.optimality` is at most 10⁻⁴ (10⁻³ in single
+            precision) or `tol`. The default is 1e-7; in single precision, or where an inner
+            iteration finds a prox, it is 1e-5.
         show : bool
             Print the report and the progress.
         warn : bool
             Give a `ConvergenceWarning` on reaching `niter`. Turn it off to run a fixed budget.
         """
         stock = all(getattr(type(self), name) is getattr(Solver, name) for name in _HOOKS)
-        if self.callbacks or show or not stock or "callback" in vars(self):
-            self.run(self.setup(problem, x0=x0, niter=niter, tol=tol, show=show), show=show)
-        else:  # Nobody is watching, so the coefficients need not be stacked.
-            self._prepare(problem, x0, niter, tol)
-            while self.status is Status.RUNNING:
-                self._advance_freely()
-        self.finalize(show=show)
-        if self.status is Status.DIVERGED or (warn and self.status is Status.ITERATION_LIMIT):
-            summary = f"{type(self).__name__} stopped after {self.iiter} iterations."
-            warnings.warn(f"{summary} {self.status.message}", ConvergenceWarning, stacklevel=2)
-        return self.result()
+        thread = threading.get_ident()
+        self._solving[thread] = self._latest
+        try:
+            if self.callbacks or show or not stock or "callback" in vars(self):
+                self.run(self.setup(problem, x0=x0, niter=niter, tol=tol, show=show), show=show)
+            else:
+                self._run_unwatched(problem, x0, niter, tol)
+            self.finalize(show=show)
+            result = self.result()
+        finally:
+            self._latest = self._solving.pop(thread)
+        if result.status is Status.DIVERGED or (warn and result.status is Status.ITERATION_LIMIT):
+            warnings.warn(result._complaint(), ConvergenceWarning, stacklevel=2)
+        return result
 
     def setup(
         self,
@@ -157,27 +176,29 @@ class Solver(ProximalSolver):
             if getattr(callback, "stop", None) is True:  # Left over from an earlier run.
                 callback.stop = False
         self._notify("on_setup_begin", x0)
-        self._prepare(problem, x0, niter, tol)
+        run = self._start(problem, x0, niter, tol)
         if show:
-            print(f"{self.conditions}\n\n{'iteration':>9}", *(f"{key:>11}" for key in self.history))
-        self._stacked = self._stack()
-        x = self._stacked.copy()
+            print(f"{run.conditions}\n\n{'iteration':>9}", *(f"{key:>11}" for key in run.history))
+        x = self._hand_out()
         self._notify("on_setup_end", x)
         return x
 
     def step(self, x: Array, show: bool = False) -> Array:
-        """Do one iteration from the stacked coefficients `x`, and return the next."""
-        if self._stacked is None:
+        """Do one iteration from the stacked coefficients `x`, and return the next.
+
+        If the caller has changed them, the run goes on from there with its multipliers intact.
+        """
+        run = self._run
+        if run.stacked is None:
             raise RuntimeError("call setup(problem) before step or run")
         self._notify("on_step_begin", x)
-        if not np.array_equal(x, self._stacked):  # The caller has changed them.
-            self._begin(np.ravel(x))
+        if not np.array_equal(x, run.stacked):
+            run.state = run.state._edited(starting_coefficients(run.problem, np.ravel(x)))
         self.xold = np.array(x)
-        self._advance()
-        if show and self.iiter and self._is_shown():
-            print(f"{self.iiter:9d}", *(f"{values[-1]:11.4e}" for values in self.history.values()))
-        self._stacked = self._stack()
-        x = self._stacked.copy()
+        self._advance(run)
+        if show and run.iiter and self._is_shown():
+            print(f"{run.iiter:9d}", *(f"{values[-1]:11.4e}" for values in run.history.values()))
+        x = self._hand_out()
         self._notify("on_step_end", x)
         return x
 
@@ -206,15 +227,11 @@ class Solver(ProximalSolver):
 
     def result(self) -> Result:
         """Return the run so far as a `Result`."""
-        history = {key: np.array(values) for key, values in self.history.items()}
-        x = tuple(map(self._kept, self._x))
-        return Result(
-            self.problem, self.status, history, self.conditions, self.beta, x, **self._extras()
-        )
+        return self._run.result()
 
     def split(self, x: Array) -> dict[str, Array]:
         """Name the parts of the stacked coefficients `x`. They are views, in their own shapes."""
-        pairs = zip(self.problem._terms, unstacked(self.problem, x, "x"), strict=True)
+        pairs = zip(self.problem.terms, unstacked(self.problem, x, "x"), strict=True)
         return {
             term.name: (part if term.dtype.kind == "c" else part.real).reshape(term.shape)
             for term, part in pairs
@@ -231,79 +248,73 @@ class Solver(ProximalSolver):
                 shown.append(f"{name}={settings[name]!r}")
         return f"{type(self).__name__}({', '.join(shown)})"
 
-    def _prepare(self, problem: Problem, x0: Start, niter: int | None, tol: float | None) -> None:
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_solving": {}, "_latest": self._run}
+
+    @property
+    def _run(self) -> Run:
+        return self._solving.get(threading.get_ident(), self._latest)
+
+    def _start(
+        self, problem: Problem, x0: Start, niter: int | None, tol: float | None, fast: bool = False
+    ) -> Run:
         if not isinstance(problem, Problem):
             raise TypeError(f"a solver takes a Problem(model, y), not {type(problem).__name__}")
         if niter is not None and not (isinstance(niter, Integral) and niter >= 0):
             raise ValueError(f"niter must be a whole number, at least 0, not {niter!r}")
         if tol is not None and not tol >= 0:
             raise ValueError(f"tol must be at least 0, not {tol!r}")
-        self.tstart = time.time()
-        self.conditions = self.check(problem)
-        if self.conditions.violated and self._on_violation == "raise":
-            raise StepConditionError(str(self.conditions))
-        if self.conditions.violated and self._on_violation == "warn":
-            warnings.warn(str(self.conditions), ConvergenceWarning, stacklevel=3)
+        conditions = self.check(problem)
+        if conditions.violated and self._on_violation == "raise":
+            raise StepConditionError(str(conditions))
+        if conditions.violated and self._on_violation == "warn":
+            warnings.warn(str(conditions), ConvergenceWarning, stacklevel=4)
 
-        self._stacked = None
-        self.problem, self.y, self.iiter = problem, problem.y, 0
-        self._ramp = self._plan(x0)
-        self.beta = self._ramp(0)
-        self.cost = [math.sqrt(self._begin(x0))]
-        self.niter = self._ramp.length + self._budget if niter is None else int(niter)
-        self.tol = _TOLERANCE[problem.y.dtype.char.lower()] if tol is None else tol
-        self.status = Status.RUNNING if self.niter else Status.ITERATION_LIMIT
-        self.history: dict[str, list[float]] = {
-            key: [] for key in ("beta", "objective", "residual", "change")
-        }
-        self._scale = math.sqrt(squared_norm(problem._data)) or self.cost[0] or 1.0
+        ramp = self._plan(problem, x0)
+        niter = ramp.length + self._budget if niter is None else int(niter)
+        run = Run(problem._for_run(), conditions, ramp, niter, tol)
+        if threading.get_ident() in self._solving:
+            self._solving[threading.get_ident()] = run
+        else:
+            self._latest = run
+        state = _checked_state(
+            self.initial_state(run.problem, starting_coefficients(run.problem, x0))
+        )
+        if duals := earlier_duals(self, problem, x0):
+            state = state._resumed(duals)
+        run.begin(state, self._accelerator(state) if fast and not conditions.violated else None)
+        return run
 
-    def _plan(self, x0: Start) -> Ramp:
-        """Return β for each iteration."""
-        return plan_ramp(self.continuation, self.problem, x0)
-
-    def _advance(self) -> None:
-        """Do one iteration and record it, or go back to the last if it has diverged."""
-        beta, before = self._ramp(self.iiter), self._x
+    def _run_unwatched(
+        self, problem: Problem, x0: Start, niter: int | None, tol: float | None
+    ) -> None:
+        """Nobody sees the iterates, so an accelerator may stand in for `update`."""
+        run = self._start(problem, x0, niter, tol, fast=True)
         with np.errstate(over="ignore", invalid="ignore"):
-            progress = self._iterate(beta)
-        size = math.sqrt(progress.residual + progress.moved)
-        if size <= _RUNAWAY * max(self._scale, self.cost[0]) and not math.isnan(progress.penalty):
-            self._record(beta, progress)
-        else:
-            self._x, self.status = before, Status.DIVERGED
+            while run.accelerator and run.status is Status.RUNNING:
+                run.accelerate()
+        if run.status is Status.DIVERGED:  # Only the plain update keeps the last sound iterate.
+            run = self._start(problem, x0, niter, tol)
+        while run.status is Status.RUNNING:
+            self._advance(run)
 
-    def _advance_freely(self) -> None:
-        """Do one iteration or more, with nobody watching."""
-        self._advance()
+    def _advance(self, run: Run) -> None:
+        beta = run.ramp(run.iiter)
+        with np.errstate(over="ignore", invalid="ignore"):
+            run.accept(_checked_state(self.update(run.state, beta)), beta)
 
-    def _record(self, beta: float, progress: Progress) -> None:
-        residual, change = math.sqrt(progress.residual), math.sqrt(progress.moved) / self._scale
-        self.iiter += 1
-        self.beta = beta
-        self.cost.append(residual)
-        entries = beta, progress.objective(beta), residual, change
-        for values, entry in zip(self.history.values(), entries, strict=False):
-            values.append(entry)
-        if change < self.tol and self._may_stop():
-            self.status = Status.CONVERGED
-        else:
-            self.status = Status.RUNNING if self.iiter < self.niter else Status.ITERATION_LIMIT
+    def _plan(self, problem: Problem, x0: Start) -> Ramp:
+        """Return β for each iteration."""
+        return plan_ramp(self.continuation, problem, x0)
 
-    def _may_stop(self) -> bool:
-        """Tell whether the latest iteration ran with the final parameters."""
-        return self.iiter > self._ramp.length
+    def _accelerator(self, state: Any) -> "Accelerator | None":
+        """Return a faster way to compute what `update` would from `state`, if there is one."""
+        return None
 
-    def _kept(self, x: Any) -> Any:
-        """Return a part of the state in a form that later iterations cannot change."""
-        return x if callable(x) else x.copy()
-
-    def _extras(self) -> dict[str, Any]:
-        """Return the optional fields of the `Result`."""
-        return {}
-
-    def _stack(self) -> Array:
-        return np.concatenate([computed(part).ravel() for part in self._x])
+    def _hand_out(self) -> Array:
+        run = self._run
+        run.stacked = np.concatenate([x.ravel() for x in run.state.coefficients])
+        return run.stacked.copy()
 
     def _is_shown(self) -> bool:
         """Pick iterations 1 to 10, then 20 to 100 by tens and so on, and the last."""
@@ -319,7 +330,13 @@ class Solver(ProximalSolver):
         """Leave the methods alone: PyLops wraps them in closures, which neither pickle nor copy."""
 
 
-_HOOKS = ("setup", "step", "run", "callback")
+def _checked_state(state: Any) -> State:
+    if not isinstance(state, State):
+        raise TypeError(
+            "initial_state and update must return a lqopt.State, such as state.replace(x=new), "
+            f"not {type(state).__name__}"
+        )
+    return state
 
 
 def _checked_callbacks(callbacks: Any) -> Sequence[Callbacks] | None:

@@ -1,23 +1,35 @@
 """Proximal block coordinate descent: equations (15)–(16) and (31)–(32)."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from pylops.optimization.callback import Callbacks
 
+from lqopt.accelerators.vectors import squared_norm
+from lqopt.arrays import Array
 from lqopt.problem import Problem
-from lqopt.solvers.base import Check, Progress
-from lqopt.solvers.blockwise import BlockwiseSolver
+from lqopt.solvers.accelerated import Accelerator
+from lqopt.solvers.accelerated.dense import DenseSweeps
+from lqopt.solvers.accelerated.sweeps import BufferedSweeps
+from lqopt.solvers.base import Check, Solver
 from lqopt.solvers.conditions import Conditions, Inequality, report
 from lqopt.solvers.continuation import Continuation
-from lqopt.solvers.small import SmallSweeps
-from lqopt.solvers.start import Start
+from lqopt.solvers.start import Start, starting_coefficients
+from lqopt.solvers.state import DescentState, Progress
 from lqopt.solvers.steps import Steps, checked_steps, per_component, suggestion
 
 _MARGIN = 1.01  # How far a derived η lies above 2λmax.
 
 
-class ProximalBCD(BlockwiseSolver):
+@dataclass(frozen=True, eq=False, repr=False)
+class BCDState(DescentState):
+    """The state of block coordinate descent. It fits `y`: the data, unless that is fed back."""
+
+    y: Array
+
+
+class ProximalBCD(Solver):
     """Proximal block coordinate descent, for any number of components.
 
     Parameters
@@ -56,11 +68,29 @@ class ProximalBCD(BlockwiseSolver):
             raise ValueError(f"momentum must be at least 0 and below 1, not {momentum!r}")
         self.eta, self.momentum = checked_steps(eta, "eta"), float(momentum)
 
+    def initial_state(self, problem: Problem, x0: Start = None) -> BCDState:
+        """Return the state before the first sweep."""
+        x = starting_coefficients(problem, x0)
+        return BCDState(problem, x, self._etas(problem), problem.data)
+
+    def update(self, state: BCDState, beta: float) -> BCDState:
+        """Do one sweep: (15) and (16), or (31) and (32) with channels."""
+        start, y = state.ahead(self.momentum), state.y
+        x, shares = list(start.x), list(start.shares)  # Each xₖ, and each Aₖxₖ.
+        for k, (term, eta) in enumerate(zip(state.problem.terms, state.eta, strict=True)):
+            c = x[k] - 2 / eta * term.gradient(x[k], sum(shares) - y)  # cₖ, defined beside (15)
+            x[k] = term.prox(c, beta / eta)  # (15), (16); μ is the penalty's own weight
+            shares[k] = term.forward(x[k])
+        new = state.moved_to(x, shares)
+        if start is not state and self._overshot(state.problem, state._parts, new._parts, beta):
+            return ProximalBCD.update(self, state.replace(previous=None), beta)
+        return new
+
     def check(self, problem: Problem) -> Conditions:
         """Return a printable report on Theorem 1, or 4, for `problem`."""
-        balanced = any(term.balanced for term in problem._terms)
+        balanced = any(term.balanced for term in problem.terms)
         inequalities = []
-        for term, eta in zip(problem._terms, self._etas(problem), strict=True):
+        for term, eta in zip(problem.terms, self._etas(problem), strict=True):
             least = 2 * term.bounds.largest
             strict = not (balanced and eta == least)
             statement = "η > 2λmax" if strict else "η ≥ 2λmax"
@@ -77,56 +107,30 @@ class ProximalBCD(BlockwiseSolver):
                 f"claimed, since {theorem} does not cover {' or '.join(gaps)}."
             )
             theorem = "the condition for descent"
-        remedy = suggestion("eta", [2 * _MARGIN * term.curvature for term in problem._terms])
+        remedy = suggestion("eta", [2 * _MARGIN * term.curvature for term in problem.terms])
         return report(self, problem, theorem, claim, inequalities, remedy)
 
     def _etas(self, problem: Problem) -> list[float]:
-        balanced = any(term.balanced for term in problem._terms)
+        balanced = any(term.balanced for term in problem.terms)
         derived = [
             2
             * term.curvature
             * (1 if term.balanced or (balanced and term.bounds.tight_columns) else _MARGIN)
-            for term in problem._terms
+            for term in problem.terms
         ]
         return per_component(self.eta, "eta", problem, derived)
 
-    def _begin(self, x0: Start) -> float:
-        residual = self._begin_blocks(self._etas(self.problem), x0, fuse=True)
-        self._latest: Progress | None = None
-        plain = not self.momentum and not self.conditions.violated
-        self._small = SmallSweeps.build(self._blocks, self.problem) if plain else None
-        return residual
-
-    def _iterate(self, beta: float) -> Progress:
-        target = [(-1.0, self.problem._data)]
-        momentum = self.momentum if self._latest else 0.0
-        at_hand = self._residual if self._latest and not momentum else None
-        updates = self._sweep(target, beta, momentum, at_hand)
-        progress = self._measure(updates)
-        if momentum and self._rose(progress, beta):
-            updates = self._sweep(target, beta)
-            progress = self._measure(updates)
-        self._accept(updates)
-        self._latest = progress
-        return progress
-
-    def _rose(self, progress: Progress, beta: float) -> bool:
-        """Tell whether the objective rose. A shrinkage that is not a prox has none to guard."""
-        terms = self.problem._terms
-        if self._latest is None or not all(term.penalty.exact for term in terms):
+    def _overshot(self, problem: Problem, before: Progress, after: Progress, beta: float) -> bool:
+        """Tell whether momentum raised the objective. A rule of thumb has none to guard."""
+        if any(term.penalty.heuristic for term in problem.terms):
             return False
-        # An imbalance is a difference of two energies, so it carries their rounding error.
-        rounding = np.finfo(self.y.dtype).eps * self._scale**2 / beta if progress.imbalance else 0
-        return not progress.objective(beta) <= self._latest.objective(beta) + rounding
+        allowed = before.objective(beta)
+        if after.imbalance:  # It is a difference of two energies, and carries their rounding.
+            allowed += np.finfo(problem.data.dtype).eps * squared_norm(problem.data) / beta
+        return not after.objective(beta) <= allowed
 
-    def _advance_freely(self) -> None:
-        if self._small is None:
-            return self._advance()
-        first, last = self.iiter, min(self.niter, self.iiter + self._small.batch)
-        betas = [self._ramp(iteration) for iteration in range(first, last)]
-        enough = (self.tol * self._scale) ** 2
-        updates, rows = self._small.run(betas, self._ramp.length - first, enough)
-        self._accept(updates)
-        for beta, row in zip(betas, rows, strict=False):
-            self._record(beta, Progress(*row))
-        return None
+    def _accelerator(self, state: BCDState) -> Accelerator | None:
+        if type(self).update is not ProximalBCD.update:
+            return None
+        dense = None if self.momentum else DenseSweeps.build(state)
+        return dense or BufferedSweeps(state, self.momentum, self._overshot)

@@ -1,19 +1,52 @@
 """Block coordinate descent with the residual fed back, and with frames that take turns."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
 
 from pylops.optimization.callback import Callbacks
 
-from lqopt.accelerators.vectors import combine
-from lqopt.problem import Problem
+from lqopt.problem import Problem, Term
 from lqopt.problem.model import Component
-from lqopt.solvers.base import Check, Progress
-from lqopt.solvers.bcd import ProximalBCD
-from lqopt.solvers.blocks import FusedBlock
+from lqopt.solvers.accelerated import Accelerator
+from lqopt.solvers.accelerated.sweeps import FeedbackSweeps
+from lqopt.solvers.base import Check
+from lqopt.solvers.bcd import BCDState, ProximalBCD
 from lqopt.solvers.conditions import Conditions, report
 from lqopt.solvers.continuation import Continuation
-from lqopt.solvers.start import Start
+from lqopt.solvers.optimality import optimality
+from lqopt.solvers.start import Start, starting_coefficients
+from lqopt.solvers.state import Progress
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BregmanState(BCDState):
+    """The state of `BregmanBCD`: the first term and its `turns`, and whose `turn` comes next."""
+
+    feedback: float
+    turns: Sequence[Term]
+    turn: int
+
+    def in_frame(self, term: Term) -> Self:
+        """Return the state with the same signals, where `term` stands in for the first."""
+        first, *others = self.problem.terms
+        if term is first:
+            return self
+        x = term.cast(term.synthesis.adjoint(first.synthesis.forward(self.x[0])))
+        problem = self.problem._with(terms=(term, *others))
+        return self.replace(problem=problem, x=[x, *self.x[1:]], shares=self.shares, previous=None)
+
+    def _progress(self, before: Self) -> Progress:
+        progress = super()._progress(before)
+        moved = progress.moved + self.feedback**2 * progress.residual
+        return progress._replace(moved=moved, ready=before.turn == 0)
+
+    def _optimality(self, beta: float) -> Callable[[], float] | None:
+        if len(self.turns) > 1:  # A cycle of frames minimises no objective.
+            return None
+        target = self.y if self.feedback else None
+        return partial(optimality, self.problem, self.x, beta, self.eta, target)
 
 
 class BregmanBCD(ProximalBCD):
@@ -27,7 +60,7 @@ class BregmanBCD(ProximalBCD):
     turns : sequence of Component
         Other frames and penalties for the signal of the first component, which take turns with
         its own, one to a sweep. That comes close to shrinking in all of them at the cost of one.
-        They and the first component must be balanced and have a fused step.
+        They and the first component must be balanced, and are quickest with a fused step.
     momentum, continuation, callbacks, check
         As for `ProximalBCD`, but momentum is not safeguarded.
 
@@ -59,46 +92,39 @@ class BregmanBCD(ProximalBCD):
         claim = "Nothing is guaranteed with feedback, or with frames that take turns."
         return report(self, problem, None, claim, [])
 
-    def _begin(self, x0: Start) -> float:
-        residual = self._begin_blocks(self._etas(self.problem), x0, fuse=True)
-        self._small = None
-        self._target, self._spare = self.problem._data.copy(), self.problem._data.copy()
-        first = self.problem._terms[0].component
-        self._steps = [self._step_of(turn) for turn in (first, *self.turns)] if self.turns else []
-        return residual
+    def initial_state(self, problem: Problem, x0: Start = None) -> BregmanState:
+        """Return the state before the first sweep."""
+        turns = [problem.terms[0], *(_standing_in(turn, problem) for turn in self.turns)]
+        turn = (getattr(self, "niter", 1) - 1) % len(turns)  # The last sweep is turn 0.
+        x, etas = starting_coefficients(problem, x0), self._etas(problem)
+        return BregmanState(problem, x, etas, problem.data, self.feedback, turns, turn)
 
-    def _step_of(self, turn: Component) -> Callable[..., Any]:
-        term, frame, step = self.problem._terms[0], turn.operator, None
-        if frame.shape[0] != term.synthesis.shape[0]:
-            raise ValueError(
-                f"a frame that takes turns makes {frame.shape[0]} samples, "
-                f"but that of {term.name!r} makes {term.synthesis.shape[0]}"
-            )
-        if turn.balanced and hasattr(frame, "fused"):
-            step = frame.fused(turn.penalty, term.channels, self._target.dtype)
-        if step is None:
-            raise ValueError(
-                "components that take turns must be balanced and have a fused step for "
-                f"{self._target.dtype} data, unlike {turn!r}"
-            )
-        return step
+    def update(self, state: BregmanState, beta: float) -> BregmanState:  # type: ignore[override]
+        """Do one sweep in the frame whose turn it is, and add the residual back to the data."""
+        start = state.ahead(self.momentum).in_frame(state.turns[state.turn])
+        swept: BregmanState = super().update(start, beta)  # type: ignore[assignment]
+        swept = swept.in_frame(state.turns[0])
+        y = state.y - self.feedback * swept.residual
+        return state.moved_to(swept.x, swept.shares, y=y, turn=(state.turn - 1) % len(state.turns))
 
-    def _iterate(self, beta: float) -> Progress:
-        if self._steps and isinstance(first := self._blocks[0], FusedBlock):
-            first.step = self._steps[self._turn(self.iiter)]
-        updates = self._sweep([(-1.0, self._target)], beta, self.momentum if self.iiter else 0.0)
-        if not self.feedback:
-            self._accept(updates)
-            return self._measure(updates)
-        # A misfit that a block found on its way is that of the target, not of the data.
-        progress = self._measure([update._replace(misfit=None) for update in updates])
-        self._accept(updates)
-        combine(self._spare, [(1.0, self._target), (-self.feedback, self._residual)])
-        self._target, self._spare = self._spare, self._target
-        return progress._replace(moved=progress.moved + self.feedback**2 * progress.residual)
+    def _accelerator(self, state: BregmanState) -> Accelerator | None:  # type: ignore[override]
+        if type(self).update is not BregmanBCD.update:
+            return None
+        return FeedbackSweeps.build(state, self.momentum)
 
-    def _turn(self, iteration: int) -> int:
-        return (self.niter - 1 - iteration) % (len(self.turns) + 1)
 
-    def _may_stop(self) -> bool:
-        return super()._may_stop() and self._turn(self.iiter - 1) == 0
+def _standing_in(turn: Component, problem: Problem) -> Term:
+    """Return the term of `turn`, observed as the problem's first component is."""
+    first = problem.terms[0]
+    if turn.operator.shape[0] != first.component.operator.shape[0]:
+        raise ValueError(
+            f"a frame that takes turns makes {turn.operator.shape[0]} samples, "
+            f"but that of {first.name!r} makes {first.component.operator.shape[0]}"
+        )
+    for component in (first.component, turn):
+        if not component.balanced:
+            raise ValueError(f"components that take turns must be balanced, unlike {component!r}")
+    observed = replace(turn, _through=first.component._through)
+    term = Term(first.name, observed, problem.channels, problem._weighting)
+    term._bind(problem.data.dtype)
+    return term

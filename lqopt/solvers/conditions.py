@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 from lqopt.operators.bounds import SpectralBounds
-from lqopt.problem import Problem
+from lqopt.penalties.base import describe
+from lqopt.penalties.schatten import Schatten
+from lqopt.problem import Problem, Term
 
 
 class StepConditionError(ValueError):
@@ -96,10 +98,36 @@ def report(
     remedy: str = "",
 ) -> Conditions:
     """Assemble a report, withdrawing the theorem if a prox is not exact: all of them assume it."""
-    inexact = [repr(term.name) for term in problem._terms if not term.penalty.exact]
-    if inexact:
+    if inexact := [term for term in problem.terms if not term.exact]:
         theorem = None
-        names = " and ".join(inexact)
-        claim = f"The shrinkage of {names} is not an exact prox, so nothing is guaranteed."
-    bounds = {term.name: term.bounds for term in problem._terms}
+        claim = " ".join([*map(_doubt, inexact), "So nothing is guaranteed."])
+    if any(term.penalty.iterative for term in problem.terms) or problem.weights is not None:
+        misfit = "‖ΣAx − y‖²" if problem.weights is None else "‖weights·(ΣAx − y)‖²"
+        penalties = " + ".join(
+            f"[{describe(term.component.penalty)}]({term.name})" for term in problem.terms
+        )
+        claim += f" The objective, with no relaxation, is {misfit}/β + {penalties}."
+    bounds = {term.name: term.bounds for term in problem.terms}
     return Conditions(type(solver).__name__, theorem, claim, tuple(inequalities), bounds, remedy)
+
+
+def require_unconstrained(solver: object, problem: Problem) -> None:
+    """Refuse what a solver that reads nothing but sparsity from the penalties would ignore."""
+    for term in problem.terms:
+        plain = all(split.linear is None for split in term.penalty.splits)
+        if term.penalty.constrained or not plain or isinstance(term.penalty.penalty, Schatten):
+            raise ValueError(
+                f"{type(solver).__name__} looks only for sparse coefficients, and would ignore the "
+                f"{describe(term.component.penalty)} of component {term.name!r}; use ProximalBCD "
+                "or demix"
+            )
+
+
+def _doubt(term: Term) -> str:
+    """Say why a component's prox is not trusted."""
+    if term.penalty.iterative:
+        return f"An inner iteration finds the prox of {term.name!r}, so it is not an exact prox."
+    return (
+        f"The shrinkage of {term.name!r} is not an exact prox, as far as lqopt knows; if it passes "
+        "lqopt.testing.check_penalty, set its attribute exact to True."
+    )

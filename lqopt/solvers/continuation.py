@@ -3,7 +3,6 @@
 import math
 import pickle
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -67,8 +66,8 @@ def plan_ramp(continuation: Continuation | None, problem: Problem, x0: object) -
         first = float(continuation.start)
     elif isinstance(x0, Result) and x0.beta > 0 and continues(x0, problem):
         first = x0.beta
-    elif problem._data.any():
-        first = opening_beta(problem._terms, problem._data, warm=x0 is not None)
+    elif problem.data.any():
+        first = opening_beta(problem.terms, problem.data, warm=x0 is not None)
     else:
         first = problem.beta
     length = math.ceil(
@@ -77,16 +76,16 @@ def plan_ramp(continuation: Continuation | None, problem: Problem, x0: object) -
     return Ramp(problem.beta, first, continuation.rate, max(length, 0))
 
 
-def earlier_duals(solver: Any, x0: object) -> tuple[Array, ...]:
+def earlier_duals(solver: object, problem: Problem, x0: object) -> tuple[Array, ...]:
     """Return the multipliers in `x0`, if it is a run of this kind of solver that can go on."""
     if not isinstance(x0, Result) or x0.status is Status.DIVERGED:
         return ()
     forms = [
-        [(term.name, term.layout, term.dtype, term.balanced) for term in problem._terms]
-        for problem in (x0.problem, solver.problem)
+        [(term.name, term.layout, term.dtype, term.balanced) for term in each.terms]
+        for each in (x0.problem, problem)
     ]
     same = x0.conditions.solver == type(solver).__name__ and forms[0] == forms[1]
-    return x0._duals if same and continues(x0, solver.problem) else ()
+    return x0._duals if same and continues(x0, problem) else ()
 
 
 def continues(result: Result, problem: Problem) -> bool:
@@ -94,7 +93,7 @@ def continues(result: Result, problem: Problem) -> bool:
     earlier = result.problem
     if earlier is problem:
         return True
-    if not np.array_equal(earlier.y, problem.y):
+    if not np.array_equal(earlier.data, problem.data):
         return False
     penalties = [[part.penalty for part in each.model] for each in (earlier, problem)]
     try:

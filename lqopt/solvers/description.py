@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from lqopt.arrays import Array
-from lqopt.solvers.stack import Stack
+from lqopt.solvers.linear.stack import Stack
 
 _GAUSSIAN = 0.5 * math.log(2 * math.pi * math.e)  # Nats for a residual entry, beyond its scale's.
 _SCALE_FREE = math.log(2 * 7)  # Nats for a coefficient's sign, and its size within three decades.

@@ -2,19 +2,27 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from pylops.optimization.callback import Callbacks
 
-from lqopt.accelerators.vectors import combine
 from lqopt.problem import Problem
-from lqopt.solvers.base import Check, Progress
-from lqopt.solvers.blockwise import BlockwiseSolver
+from lqopt.solvers.base import Check, Solver
 from lqopt.solvers.conditions import Conditions, Inequality, report
 from lqopt.solvers.continuation import Continuation
-from lqopt.solvers.start import Start
+from lqopt.solvers.start import Start, starting_coefficients
+from lqopt.solvers.state import DescentState
 
 
-class FISTA(BlockwiseSolver):
+@dataclass(frozen=True, eq=False, repr=False)
+class FISTAState(DescentState):
+    """The state of `FISTA`, with Nesterov's sequence t and the momentum that it gives."""
+
+    t: float = 1.0
+    momentum: float = 0.0
+
+
+class FISTA(Solver):
     """Beck and Teboulle's accelerated proximal gradient method on (11), a baseline of the paper.
 
     Parameters
@@ -38,36 +46,33 @@ class FISTA(BlockwiseSolver):
     ) -> None:
         super().__init__(continuation=continuation, callbacks=callbacks, check=check)
 
+    def initial_state(self, problem: Problem, x0: Start = None) -> FISTAState:
+        """Return the state before the first iteration."""
+        return FISTAState(problem, starting_coefficients(problem, x0), _etas(problem))
+
+    def update(self, state: FISTAState, beta: float) -> FISTAState:
+        """Take a proximal gradient step on all components, from the extrapolated point."""
+        ahead = state.ahead(state.momentum)
+        x = [
+            term.prox(v - 2 / eta * term.gradient(v, ahead.residual), beta / eta)
+            for term, v, eta in zip(state.problem.terms, ahead.x, state.eta, strict=True)
+        ]
+        t = (1 + math.sqrt(1 + 4 * state.t**2)) / 2
+        return state.moved_to(x, t=t, momentum=(state.t - 1) / t)
+
     def check(self, problem: Problem) -> Conditions:
         """Return a printable report on what is guaranteed for `problem`."""
-        terms = problem._terms
+        terms = problem.terms
         inequalities = [
             Inequality(term.name, "η ≥ 2Kλmax", eta, 2 * len(terms) * term.bounds.largest, False)
             for term, eta in zip(terms, _etas(problem), strict=True)
         ]
-        if not all(term.penalty.convex for term in terms):
+        if not all(term.convex for term in terms):
             claim = "Nothing is guaranteed for q < 1, or any penalty not known to be convex."
             return report(self, problem, None, claim, inequalities)
         claim = "At the final β the objective converges to its global minimum."
         return report(self, problem, "Beck and Teboulle's theorem", claim, inequalities)
 
-    def _begin(self, x0: Start) -> float:
-        self._t, self._momentum = 1.0, 0.0
-        return self._begin_blocks(_etas(self.problem), x0)
-
-    def _iterate(self, beta: float) -> Progress:
-        shares = [part for block in self._blocks for part in block.ahead(self._momentum)]
-        combine(self._residual, [*shares, (-1.0, self.problem._data)])
-        updates = [
-            block.descend(self._residual, beta / block.eta, self._momentum)
-            for block in self._blocks
-        ]
-        self._accept(updates)
-
-        t = (1 + math.sqrt(1 + 4 * self._t**2)) / 2
-        self._t, self._momentum = t, (self._t - 1) / t
-        return self._measure(updates)
-
 
 def _etas(problem: Problem) -> list[float]:
-    return [2 * len(problem._terms) * term.curvature for term in problem._terms]
+    return [2 * len(problem.terms) * term.curvature for term in problem.terms]

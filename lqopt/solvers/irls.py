@@ -1,7 +1,8 @@
 """Iteratively reweighted least squares on a smoothed ℓq penalty."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from pylops.optimization.callback import Callbacks
@@ -12,21 +13,23 @@ from lqopt.penalties import L2q, Lq
 from lqopt.penalties.base import spread
 from lqopt.problem import Problem
 from lqopt.problem.terms import Term
-from lqopt.solvers.base import Progress, Solver
+from lqopt.solvers.base import Solver
 from lqopt.solvers.conditions import Conditions
 from lqopt.solvers.continuation import Continuation
-from lqopt.solvers.real_form import as_rows
-from lqopt.solvers.stack import (
+from lqopt.solvers.linear.real_form import as_rows
+from lqopt.solvers.linear.stack import (
     CHEAP,
     DenseStack,
     Stack,
+    StackState,
     blas_for,
     factorisation_cost,
     is_grouped,
     require_plain,
 )
+from lqopt.solvers.linear.weighted import weighted_fit
 from lqopt.solvers.start import Start, starting_coefficients
-from lqopt.solvers.weighted import weighted_fit
+from lqopt.solvers.state import Progress
 
 IRLS_RATE = 0.85  # Of its default continuation.
 # The smoothing ε is tied to β so that a zero coefficient has this stiffness, against about 1 for
@@ -35,6 +38,16 @@ _STIFFNESS_AT_ZERO = 0.05
 _SHARPENINGS = 12  # Halvings of ε at the final β, before it is dropped.
 _SETTLED = 0.03  # A squared step of this many ε has settled, and continuation hurries on,
 _HURRY = 6  # by this many iterations.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IRLSState(StackState):
+    """The state of `IRLS`, which counts how often the smoothing has been halved at the final β."""
+
+    sharpenings: int = 0
+
+    def _progress(self, before: Self) -> Progress:
+        return super()._progress(before)._replace(ready=self.sharpenings > _SHARPENINGS)
 
 
 class IRLS(Solver):
@@ -76,7 +89,7 @@ class IRLS(Solver):
     def check(self, problem: Problem) -> Conditions:
         """Return a printable report on what is guaranteed for `problem`."""
         require_plain(self, problem)
-        for term in problem._terms:
+        for term in problem.terms:
             if type(term.component.penalty) not in (Lq, L2q):
                 raise TypeError(
                     f"IRLS reweights Lq and L2q only, but component {term.name!r} has "
@@ -88,40 +101,33 @@ class IRLS(Solver):
         )
         return Conditions(type(self).__name__, "the condition for descent", claim)
 
-    def _begin(self, x0: Start) -> float:
-        problem = self.problem
+    def initial_state(self, problem: Problem, x0: Start = None) -> IRLSState:
+        """Return the state before the first iteration."""
         small = factorisation_cost(problem) <= CHEAP
         dense = small if self.factorise is None else self.factorise
-        self._system = DenseStack(problem) if dense else Stack(problem)
-        self._x = starting_coefficients(problem, x0)
-        self._point = self._system.join(self._x)
-        return self._system.misfit(self._point) * self._system.level**2
+        system = DenseStack(problem) if dense else Stack(problem)
+        x = starting_coefficients(problem, x0)
+        return IRLSState(problem, x, system, system.join(x))
 
-    def _iterate(self, beta: float) -> Progress:
-        system, before = self._system, self._point
-        sharpenings = max(self.iiter - self._ramp.length, 0)
-        sharpness = 2.0**sharpenings if sharpenings < _SHARPENINGS else np.inf
-        x = before if sharpness < np.inf else self._swept(before, beta)
-        parts = [self._stiffness(k, x, beta, sharpness) for k in range(len(system.terms))]
+    def update(self, state: IRLSState, beta: float) -> IRLSState:
+        """Bound the smoothed penalty by a quadratic at x, and minimise that plus the misfit."""
+        system, smooth = state.system, state.sharpenings < _SHARPENINGS
+        sharpness = 2.0**state.sharpenings if smooth else np.inf
+        x = state.point if smooth else self._swept(system, state.point, beta)
+        parts = [self._stiffness(system, k, x, beta, sharpness) for k in range(len(system.terms))]
         stiffness = np.concatenate([part for part, _ in parts])
-        with blas_for(self.problem):
-            self._point = weighted_fit(system, stiffness, x)
-        if sharpenings == _SHARPENINGS - 1:
-            self._drop_remnants(stiffness)
-        self._x = coefficients = system.split(self._point)
-
-        moved = squared_distance(self._point, before)
-        if moved < _SETTLED * min(smoothing for _, smoothing in parts):
+        with blas_for(state.problem):
+            point = weighted_fit(system, stiffness, x)
+        if state.sharpenings == _SHARPENINGS - 1:
+            self._drop_remnants(system, point, stiffness)
+        if squared_distance(point, state.point) < _SETTLED * min(least for _, least in parts):
             self._hurry()
-        pairs = zip(system.terms, coefficients, strict=True)
-        penalty = sum(term.penalty.value(part) for term, part in pairs)
-        return Progress(
-            system.misfit(self._point) * system.level**2, penalty, moved * system.level**2
-        )
+        return state.at(point, sharpenings=state.sharpenings + (beta <= state.problem.beta))
 
-    def _stiffness(self, k: int, x: Array, beta: float, sharpness: float) -> tuple[Array, float]:
+    def _stiffness(
+        self, system: Stack, k: int, x: Array, beta: float, sharpness: float
+    ) -> tuple[Array, float]:
         """Return the h of the bound Σhᵢxᵢ² on β times penalty `k`, and ε, in the stack's units."""
-        system = self._system
         term, grouped = system.terms[k], system.grouped(k, x)
         q, energy, weights = term.component.penalty.q, *_groups(term, grouped)
         unit = np.asarray(system.units[k], float)
@@ -140,15 +146,15 @@ class IRLS(Solver):
         rows = np.broadcast_to(entries, grouped.shape).reshape(-1, x.shape[1])
         return rows, float(smoothing.mean()) or np.inf
 
-    def _drop_remnants(self, stiffness: Array) -> None:
+    def _drop_remnants(self, system: Stack, point: Array, stiffness: Array) -> None:
         """Zero what only the smoothing kept alive, which a sweep's short steps might not."""
-        for term, rows in zip(self._system.terms, self._system.slices, strict=True):
+        for term, rows in zip(system.terms, system.slices, strict=True):
             if term.component.penalty.q < 1:
-                self._point[rows][stiffness[rows] > 1] = 0
+                point[rows][stiffness[rows] > 1] = 0
 
-    def _swept(self, x: Array, beta: float) -> Array:
+    def _swept(self, system: Stack, x: Array, beta: float) -> Array:
         """Return `x` after a proximal gradient step on each component in turn."""
-        system, x = self._system, x.copy()
+        x = x.copy()
         for k, (term, rows) in enumerate(zip(system.terms, system.slices, strict=True)):
             unit = system.units[k]
             gradient = system.adjoint(system.forward(x) - system.data)[rows]
@@ -160,14 +166,10 @@ class IRLS(Solver):
         return x
 
     def _hurry(self) -> None:
-        ramp = self._ramp
-        skipped = min(_HURRY, max(ramp.length - self.iiter - 1, 0))
-        self._ramp = replace(
-            ramp, first=ramp.first * ramp.rate**skipped, length=ramp.length - skipped
-        )
-
-    def _may_stop(self) -> bool:
-        return self.iiter > self._ramp.length + _SHARPENINGS
+        if ramp := getattr(self._run, "ramp", None):
+            skipped = min(_HURRY, max(ramp.length - self.iiter - 1, 0))
+            first, length = ramp.first * ramp.rate**skipped, ramp.length - skipped
+            self._run.ramp = replace(ramp, first=first, length=length)
 
 
 def _layout(term: Term) -> tuple[int, ...]:

@@ -1,25 +1,60 @@
 """Linearised two-block ADMM on the constrained problem (2): Appendix C."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
 
 import numpy as np
 from pylops.optimization.callback import Callbacks
 
-from lqopt.problem import Problem
+from lqopt.arrays import Array
+from lqopt.problem import Problem, Term
 from lqopt.problem.scales import opening_beta
-from lqopt.solvers.base import Check, Progress
-from lqopt.solvers.blockwise import BlockwiseSolver
+from lqopt.solvers.accelerated import Accelerator
+from lqopt.solvers.accelerated.sweeps import MultiplierSweeps
+from lqopt.solvers.base import Check, Solver
 from lqopt.solvers.conditions import Conditions, Inequality, report
-from lqopt.solvers.continuation import Ramp, earlier_duals
-from lqopt.solvers.start import Start
+from lqopt.solvers.continuation import Ramp
+from lqopt.solvers.optimality import optimality
+from lqopt.solvers.start import Start, starting_coefficients
+from lqopt.solvers.state import Progress, State
 from lqopt.solvers.steps import Steps, checked_steps, per_component, suggestion
 
 _MARGIN = 1.01  # How far a derived c lies above λmax.
 _THRESHOLD = 0.3  # A derived ρ thresholds at about this share of a typical coefficient.
 
 
-class StandardADMM(BlockwiseSolver):
+@dataclass(frozen=True, eq=False, repr=False)
+class StandardADMMState(State):
+    """The state of `StandardADMM`.
+
+    `w` is the multiplier of ΣAx = y. `v` holds that of (I − AᴴA)x = 0, over ρ, for each balanced
+    component, and zero for any other.
+    """
+
+    w: Array
+    v: Sequence[Array]
+    rho: float
+    c: Sequence[float]
+
+    def _progress(self, before: Self) -> Progress:
+        progress = super()._progress(before)
+        return progress._replace(moved=progress.moved + progress.residual)
+
+    def _optimality(self, beta: float) -> Callable[[], float]:
+        # A step here is one of block coordinate descent with η = 2c and β = 2/ρ, on y + w/ρ.
+        etas, target = [2 * c for c in self.c], self.problem.data + self.w / self.rho
+        return partial(optimality, self.problem, self.x, 2 / self.rho, etas, target, self.v)
+
+    def _duals(self) -> tuple[Array, ...]:
+        return self.w, *(self.rho * v for v in self.v)
+
+    def _resumed(self, duals: tuple[Array, ...]) -> Self:
+        return self.replace(w=duals[0], v=[v / self.rho for v in duals[1:]])
+
+
+class StandardADMM(Solver):
     """ADMM on problem (2), which fits the data exactly and so ignores the problem's β.
 
     With q = 1 it finds the global minimum. That is the paper's YALL1 baseline, its JP baseline if
@@ -60,15 +95,33 @@ class StandardADMM(BlockwiseSolver):
         checked_steps(rho, "rho")
         self.rho, self.c = rho, checked_steps(c, "c")
 
+    def initial_state(self, problem: Problem, x0: Start = None) -> StandardADMMState:
+        """Return the state before the first iteration, whose multipliers are zero."""
+        terms, y = problem.terms, problem.data
+        rho = self.rho or 2 / (_THRESHOLD * opening_beta(terms, y, warm=True))
+        x, v = starting_coefficients(problem, x0), [np.zeros((), term.dtype) for term in terms]
+        return StandardADMMState(problem, x, np.zeros_like(y), v, rho, self._cs(problem))
+
+    def update(self, state: StandardADMMState, beta: float) -> StandardADMMState:
+        """Do one iteration of Appendix C. It has no use for `beta`."""
+        terms, y, w, rho = state.problem.terms, state.problem.data, state.w, state.rho
+        x, shares = list(state.x), list(state.shares)  # Each xₖ, and each Aₖxₖ.
+        for k, (term, c) in enumerate(zip(terms, state.c, strict=True)):
+            g = term.gradient(x[k] + state.v[k], sum(shares) - y - w / rho)  # gₖ(xₖ)
+            x[k] = term.prox(x[k] - g / c, 1 / (c * rho))  # The linearised step on xₖ.
+            shares[k] = term.forward(x[k])
+        w = w - rho * (sum(shares) - y)  # The step on the multiplier.
+        return state.replace(x=x, shares=shares, w=w, v=list(map(_rebalanced, terms, x, state.v)))
+
     def check(self, problem: Problem) -> Conditions:
         """Return a printable report on what is guaranteed for `problem`."""
-        terms = problem._terms
+        terms = problem.terms
         inequalities = [
             Inequality(term.name, "c ≥ λmax", c, term.bounds.largest, strict=False)
             for term, c in zip(terms, self._cs(problem), strict=True)
         ]
         theorem = None
-        if not all(term.penalty.convex for term in terms):
+        if not all(term.convex for term in terms):
             claim = "Nothing is guaranteed for q < 1, or any penalty not known to be convex."
         elif len(terms) > 2:
             claim = "Nothing is guaranteed for ADMM with more than two blocks."
@@ -81,39 +134,20 @@ class StandardADMM(BlockwiseSolver):
         return report(self, problem, theorem, claim, inequalities, remedy)
 
     def _cs(self, problem: Problem) -> list[float]:
-        derived = [_MARGIN * term.curvature for term in problem._terms]
+        derived = [_MARGIN * term.curvature for term in problem.terms]
         return per_component(self.c, "c", problem, derived)
 
-    def _plan(self, x0: Start) -> Ramp:
+    def _plan(self, problem: Problem, x0: Start) -> Ramp:
         return Ramp(0.0)
 
-    def _begin(self, x0: Start) -> float:
-        problem = self.problem
-        # A step here is one of block coordinate descent with η = 2c and β = 2/ρ.
-        self._rho = self.rho or 2 / (
-            _THRESHOLD * opening_beta(problem._terms, problem._data, warm=True)
-        )
-        zeros = [np.zeros_like(problem._data)]
-        zeros += [
-            np.zeros(term.layout if term.balanced else 0, term.dtype) for term in problem._terms
-        ]
-        # The multipliers over ρ: of the data's constraint, and of each (I − AᴴA)x = 0.
-        self._dual, *self._balances = (w / self._rho for w in earlier_duals(self, x0) or zeros)
-        return self._begin_blocks([2 * c for c in self._cs(problem)], x0)
+    def _accelerator(self, state: StandardADMMState) -> Accelerator | None:
+        stock = type(self).update is StandardADMM.update
+        plain = not any(term.balanced for term in state.problem.terms)
+        return MultiplierSweeps(state) if stock and plain else None
 
-    def _iterate(self, beta: float) -> Progress:
-        for block, balance in zip(self._blocks, self._balances, strict=True):
-            block.push = balance if block.term.balanced else None
-        updates = self._sweep([(-1.0, self.problem._data), (-1.0, self._dual)], 2 / self._rho)
-        progress = self._measure(updates)
-        self._accept(updates)
 
-        self._dual -= self._residual
-        for block, balance in zip(self._blocks, self._balances, strict=True):
-            if block.term.balanced:
-                balance += block.now.x - block.term.synthesis.adjoint(block.now.signal)
-        return progress._replace(moved=progress.moved + progress.residual)
-
-    def _extras(self) -> dict[str, Any]:
-        duals = tuple(self._rho * dual for dual in (self._dual, *self._balances))
-        return super()._extras() | {"_duals": duals}
+def _rebalanced(term: Term, x: Array, v: Array) -> Array:
+    """Step on the multiplier of (I − AᴴA)x = 0, if the component is balanced."""
+    if not term.balanced:
+        return v
+    return v + x - term.cast(term.synthesis.adjoint(term.synthesis.forward(x)))

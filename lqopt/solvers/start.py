@@ -15,13 +15,24 @@ from lqopt.solvers.result import Result
 Start = Result | Sequence[ArrayLike | None] | Mapping[str, ArrayLike] | Array | None
 
 
-def starting_coefficients(problem: Problem, x0: Start) -> list[Array]:
-    """Return new arrays in the solvers' layout."""
-    pairs = zip(problem._terms, starting_parts(problem, x0), strict=True)
-    return [fitted(term, part) for term, part in pairs]
+class Checked(list[Array]):
+    """A start that fits its `problem`. Those parts that are `blank` were given as None."""
+
+    problem: Problem
+    blank: list[bool]
 
 
-def starting_parts(problem: Problem, x0: Start) -> list[Any]:
+def starting_coefficients(problem: Problem, x0: Start) -> Checked:
+    """Return `x0` as arrays in the solvers' layout, which are not the caller's own."""
+    if isinstance(x0, Checked) and x0.problem is problem:
+        return x0
+    parts = _parts(problem, x0)
+    start = Checked(map(_fitted, problem.terms, parts))
+    start.problem, start.blank = problem, [part is None for part in parts]
+    return start
+
+
+def _parts(problem: Problem, x0: Start) -> list[Any]:
     """Return what `x0` gives for each component, unchecked. None stands for zeros."""
     names = problem.names
     if x0 is None:
@@ -45,12 +56,12 @@ def starting_parts(problem: Problem, x0: Start) -> list[Any]:
     return parts
 
 
-def fitted(term: Term, part: Any) -> Array:
+def _fitted(term: Term, part: Any) -> Array:
     """Return a checked copy of one component's starting coefficients."""
     if part is None:
         return np.zeros(term.layout, term.dtype)
     what = f"x0 for component {term.name!r}"
-    x = as_inexact(part() if callable(part) else part, what)
+    x = as_inexact(part, what)
     if x.squeeze().shape not in {
         _squeezed(term.shape),
         _squeezed(term.layout),
@@ -67,7 +78,7 @@ def fitted(term: Term, part: Any) -> Array:
 
 def unstacked(problem: Problem, x: Array, what: str) -> list[Array]:
     """Cut stacked flat coefficients into a view for each component."""
-    *edges, total = accumulate(int(np.prod(term.layout)) for term in problem._terms)
+    *edges, total = accumulate(int(np.prod(term.layout)) for term in problem.terms)
     if np.size(x) != total:
         raise ValueError(f"{what} has {np.size(x)} entries, but the components have {total} in all")
     return np.split(np.ravel(x), edges)

@@ -17,7 +17,6 @@ from lqopt.solvers.irls import IRLS
 from lqopt.solvers.result import ConvergenceWarning, Result
 from lqopt.solvers.start import Start
 from lqopt.tuning.pilot import EFFORTS, pilot, stated
-from lqopt.tuning.variants import restated
 from lqopt.tuning.weights import balanced_problem
 
 _PAPERS_Q = 0.5  # For a caller who asks for problem (11) but names no q.
@@ -179,6 +178,6 @@ def _groupings(problem: Problem, joint: Sequence[bool] | None) -> list[Problem]:
     together, apart = (True,) * count, (False,) * count
     groupings = [apart] if (problem.channels or 1) == 1 else [joint] if joint else [together, apart]
     return [
-        restated(problem, [(L2q if joined else Lq)(0) for joined in grouping], 1.0, problem.noise)
+        problem._restated([(L2q if joined else Lq)(0) for joined in grouping], 1.0, problem.noise)
         for grouping in groupings
     ]

@@ -13,16 +13,15 @@ from numpy.typing import ArrayLike
 from lqopt.accelerators.vectors import squared_norm
 from lqopt.arrays import Array
 from lqopt.parallel.executors import ordered_map
+from lqopt.penalties.scaled import scaled
 from lqopt.plotting.paths import plot_path
 from lqopt.problem import Problem
-from lqopt.problem.scales import noise_beta, opening_beta
+from lqopt.problem.scales import opening_beta
 from lqopt.solvers.base import Solver
 from lqopt.solvers.bcd import ProximalBCD
 from lqopt.solvers.result import Result
 from lqopt.solvers.standard_admm import StandardADMM
 from lqopt.solvers.start import Start
-from lqopt.tuning.scaling import scaled
-from lqopt.tuning.variants import restated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +47,7 @@ class Sweep:
         self, problem: Problem, x0: Start = None, executor: Executor | None = None
     ) -> list[Result]:
         """Return the result for each of the values."""
-        for term in problem._terms:
+        for term in problem.terms:
             _ = term.bounds  # Found once here, they pass to every variant.
         places = np.argsort(self.values, kind="stable").tolist()
         results: dict[int, Result] = {}
@@ -77,14 +76,10 @@ class Sweep:
     def _variant(self, problem: Problem, value: float) -> Problem:
         penalties = [component.penalty for component in problem.model]
         if self.vary == BETA:
-            return restated(problem, penalties, value)
+            return problem._restated(penalties, value)
         k = problem.names.index(self.vary)
-        penalties[k] = scaled(penalties[k], value, problem.channels)
-        variant = restated(problem, penalties, problem.beta)
-        if not problem.noise:
-            return variant
-        beta = noise_beta(variant._terms, variant._data, problem.noise)
-        return restated(problem, penalties, beta, problem.noise)
+        penalties[k] = scaled(penalties[k], value)
+        return problem._restated(penalties, None if problem.noise else problem.beta, problem.noise)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -209,16 +204,16 @@ def regularisation_path(
 
 def even_weight(problem: Problem, name: str) -> float:
     """Return the weight at which a component takes up the data as readily as the others do."""
-    own = [term for term in problem._terms if term.name == name]
-    others = [term for term in problem._terms if term.name != name]
-    beta = opening_beta(others, problem._data, warm=True) if others else problem.beta
-    return opening_beta(own, problem._data, warm=True) / beta
+    own = [term for term in problem.terms if term.name == name]
+    others = [term for term in problem.terms if term.name != name]
+    beta = opening_beta(others, problem.data, warm=True) if others else problem.beta
+    return opening_beta(own, problem.data, warm=True) / beta
 
 
 def _default_values(problem: Problem, vary: str) -> Array:
     if vary != BETA:
         return even_weight(problem, vary) * _WEIGHTS
-    terms, data = problem._terms, problem._data
+    terms, data = problem.terms, problem.data
     lowest = opening_beta(terms, _FAINTEST * data, warm=True)
     return np.geomspace(opening_beta(terms, data, warm=False), lowest, _BETAS)
 

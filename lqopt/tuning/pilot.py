@@ -15,10 +15,10 @@ from lqopt.solvers.bcd import ProximalBCD
 from lqopt.solvers.continuation import Continuation
 from lqopt.solvers.description import description_length
 from lqopt.solvers.irls import IRLS, IRLS_RATE
+from lqopt.solvers.linear.stack import CHEAP, Stack, blas_for, factorisation_cost, joins_channels
 from lqopt.solvers.propagation import ExpectationPropagation
 from lqopt.solvers.pursuit import StagewisePursuit, has_columns
 from lqopt.solvers.result import Result
-from lqopt.solvers.stack import CHEAP, Stack, blas_for, factorisation_cost, joins_channels
 from lqopt.solvers.start import Start
 from lqopt.tuning.probes import coherence, spread
 from lqopt.tuning.weights import balanced_problem
@@ -70,12 +70,12 @@ class Fit:
     @cached_property
     def fill(self) -> float:
         """Its nonzeros for each measurement."""
-        return _nonzeros(self.result) / _numbers(self.result.problem._data)
+        return _nonzeros(self.result) / _numbers(self.result.problem.data)
 
     @cached_property
     def is_exact(self) -> bool:
         """Whether it explains all the data with clearly fewer nonzeros than measurements."""
-        data = self.result.problem._data
+        data = self.result.problem.data
         tolerance = max(_EXACT[data.dtype.char.lower()], 3 * self.solver.tol)
         return self.solver.cost[-1] <= tolerance * math.sqrt(squared_norm(data)) and self.fill < 0.9
 
@@ -110,7 +110,7 @@ def _attempts(
     """Yield fits from the cheapest to the dearest, for as long as there is reason to try more."""
     start = "zeros" if x0 is None else "x0"
     cost = factorisation_cost(problem)
-    joint = all(map(joins_channels, problem._terms))
+    joint = all(map(joins_channels, problem.terms))
     if cost > CHEAP and joint and not problem.noise and has_columns(problem):
         greedy = StagewisePursuit()
         fit = Fit(greedy.solve(problem, x0, **_within(_STAGES, options)), greedy, start, 0.0)
@@ -137,7 +137,7 @@ def _attempts(
     if unsure or fit.fill > _CROWDED:
         other = _from_convex_start(problem, factorise, options)
         yield other
-        if other.is_exact or other.length < fit.length - _DECISIVE * _numbers(problem._data):
+        if other.is_exact or other.length < fit.length - _DECISIVE * _numbers(problem.data):
             return
     if unsure and sum(x.size for x in result.coefficients.values()) <= effort.second_opinion:
         yield from _reweighted(problem, x0, options)
@@ -161,7 +161,7 @@ def _reweighted(problem: Problem, x0: Start, options: dict[str, Any]) -> Iterato
 
     Where that noise stops falling but is high, a fit for far less tells whether it hides signal.
     """
-    start, known, data = "zeros" if x0 is None else "x0", problem.noise, problem._data
+    start, known, data = "zeros" if x0 is None else "x0", problem.noise, problem.data
     level, numbers = _level(problem), _numbers(data)
     noise, last = known or _FIRST_NOISE * level, None
     for _ in range(_LEVELS):
@@ -190,7 +190,7 @@ def stated(fit: Fit) -> Result:
     if isinstance(fit.solver, IRLS):
         return fit.result
     problem = balanced_problem(fit.result.problem, fit.result, fit.noise)
-    return replace(fit.result, problem=problem, beta=problem.beta)
+    return replace(fit.result, problem=problem, beta=problem.beta, _optimality=None)
 
 
 def _has_idle_channels(result: Result) -> bool:
@@ -213,7 +213,7 @@ def _nonzeros(result: Result) -> int:
 
 
 def _level(problem: Problem) -> float:
-    return math.sqrt(squared_norm(problem._data) / problem._data.size)
+    return math.sqrt(squared_norm(problem.data) / problem.data.size)
 
 
 def _numbers(array: np.ndarray) -> int:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from lqopt.accelerators.vectors import squared_norm
-from lqopt.solvers.real_form import random_signs
-from lqopt.solvers.stack import Stack
+from lqopt.solvers.linear.real_form import random_signs
+from lqopt.solvers.linear.stack import Stack
 
 
 def coherence(system: Stack) -> float:

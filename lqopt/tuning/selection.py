@@ -15,8 +15,8 @@ from lqopt.arrays import Array
 from lqopt.parallel.executors import ordered_map
 from lqopt.problem import Problem
 from lqopt.solvers.description import description_length
+from lqopt.solvers.linear.stack import Stack
 from lqopt.solvers.result import Result
-from lqopt.solvers.stack import Stack
 from lqopt.tuning.paths import BETA, RegularisationPath, Sweep
 
 if TYPE_CHECKING:
@@ -129,7 +129,7 @@ def select(
     elif by == "noise":
         scores = _risks(path, path.problem.noise if noise is None else noise)
     else:
-        scores = _held_out_errors(path, _folds(len(path.problem._data), folds, seed), executor)
+        scores = _held_out_errors(path, _folds(len(path.problem.data), folds, seed), executor)
     if path.vary != BETA and _falls_at_an_end(scores[np.argsort(path.values)]):
         message = "The best score is at an end of the path. Trace it over a wider range of weights."
         warnings.warn(message, stacklevel=2)
@@ -202,9 +202,9 @@ def _prediction_errors(
     sweep: Sweep, problem: Problem, hidden: Array, executor: Executor | None = None
 ) -> Array:
     """Trace the path without the `hidden` measurements, and return a row of errors a value."""
-    size = len(problem._data)
+    size = len(problem.data)
     kept = np.delete(np.arange(size), hidden)
-    model, y = problem.model.through(Restriction(size, kept)), problem._data[kept]
+    model, y = problem.model.through(Restriction(size, kept)), problem.data[kept]
     level = {"noise": problem.noise} if problem.noise else {"beta": problem.beta}
     fits = sweep.trace(Problem(model, y, **level), executor=executor)
     return np.array([np.abs(_residual(fit, problem)[hidden]).ravel() for fit in fits], float)
@@ -212,4 +212,4 @@ def _prediction_errors(
 
 def _residual(fit: Result, problem: Problem) -> Array:
     """Return what the components of `fit` leave of all the data of `problem`."""
-    return replace(fit, problem=problem).residual.reshape(problem._data.shape)
+    return replace(fit, problem=problem).residual.reshape(problem.data.shape)

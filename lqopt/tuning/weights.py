@@ -10,9 +10,8 @@ from lqopt.accelerators.shrink import unit_threshold
 from lqopt.penalties import L2q, Lq
 from lqopt.problem import Problem
 from lqopt.problem.terms import Term
+from lqopt.solvers.linear.stack import Stack, is_grouped, joins_channels
 from lqopt.solvers.result import Result
-from lqopt.solvers.stack import Stack, is_grouped, joins_channels
-from lqopt.tuning.variants import restated
 
 _FALSE_SHARE = 0.05  # The share of false nonzeros that a threshold is set to let through.
 _SOFT = 0.55  # Soft thresholding does best at about this share of the hard threshold.
@@ -46,8 +45,8 @@ def balanced_problem(
     if beta is None:
         pairs = zip(_products(system, counts, qs, deviation), weights, strict=True)
         beta = math.exp(np.mean([math.log(product / w) for product, w in pairs if w] or [0]))
-    rows = zip(problem._terms, qs, weights, strict=True)
-    return restated(problem, [(L2q if is_grouped(t) else Lq)(q, w) for t, q, w in rows], beta)
+    rows = zip(problem.terms, qs, weights, strict=True)
+    return problem._restated([(L2q if is_grouped(t) else Lq)(q, w) for t, q, w in rows], beta)
 
 
 def _products(
@@ -70,7 +69,7 @@ def _products(
 def _nonzero_groups(problem: Problem, fit: Result | None) -> list[int]:
     if fit is None:
         return [0] * len(problem.names)
-    pairs = zip(problem._terms, fit.coefficients.values(), strict=True)
+    pairs = zip(problem.terms, fit.coefficients.values(), strict=True)
     return [int(np.count_nonzero(x.reshape(_group_count(t), -1).any(axis=1))) for t, x in pairs]
 
 

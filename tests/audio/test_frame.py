@@ -146,9 +146,9 @@ def test_feedback_removes_the_bias_of_the_l1_norm():
 
 def test_turns_that_cannot_be_taken_are_refused():
     penalty, y = NeighbourhoodShrinkage([1]), noise(2000)
-    for length, dtype, message in ((1999, np.float32, "1999 samples"), (2000, float, "fused step")):
-        solver = BregmanBCD(turns=[Component(STFT(length, 512), penalty, balanced=True)])
+    for length, balanced, message in ((1999, True, "1999 samples"), (2000, False, "balanced")):
+        solver = BregmanBCD(turns=[Component(STFT(length, 512), penalty, balanced=balanced)])
         with pytest.raises(ValueError, match=message):
-            solver.solve(gapped(y, dtype)[0])
+            solver.solve(gapped(y, np.float32)[0])
     with pytest.raises(ValueError, match="feedback must"):
         BregmanBCD(1.5)

@@ -13,9 +13,9 @@ from scipy.linalg.lapack import dtrtri
 
 from lqopt.accelerators.vectors import combine, squared_distance, squared_norm
 from lqopt.arrays import Array
-from lqopt.solvers.real_form import random_signs
-from lqopt.solvers.stack import DenseStack, Stack
-from lqopt.solvers.weighted import conjugate_gradients
+from lqopt.operators.inverse import conjugate_gradients
+from lqopt.solvers.linear.real_form import random_signs
+from lqopt.solvers.linear.stack import DenseStack, Stack
 
 # The noise never falls below this share of all that is uncertain, so that it can rise again.
 _NOISE_SHARE = 0.02

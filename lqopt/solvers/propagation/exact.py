@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dposv
 
 from lqopt.accelerators.vectors import squared_norm
 from lqopt.arrays import Array
-from lqopt.solvers.stack import DenseStack
+from lqopt.solvers.linear.stack import DenseStack
 
 _SHORTLIST, _LEAST_SPARE = 0.85, 4  # Columns tried for each row, and rows that are left to judge.
 _INDEPENDENT = 1e-8  # The least distance of a column from the span of others, if it is to count.

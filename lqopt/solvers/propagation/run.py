@@ -6,10 +6,10 @@ import numpy as np
 
 from lqopt.accelerators.vectors import squared_distance
 from lqopt.arrays import Array
+from lqopt.solvers.linear.stack import joins_channels
 from lqopt.solvers.propagation.beliefs import Belief, FineBelief, SharedBelief
 from lqopt.solvers.propagation.cavity import ExactCavity, ProbedCavity, TightCavity
 from lqopt.solvers.propagation.mixture import Mixture
-from lqopt.solvers.stack import joins_channels
 
 _FIRST_FILL, _FIRST_NOISE = 0.5, 1e-3  # Nonzeros for each measurement, and noise over the data.
 _POOLING, _CLEAR = 0.65, 0.02  # Pooling fades once doubts are fewer than this share of the data.

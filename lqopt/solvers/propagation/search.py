@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from lqopt.arrays import Array
+from lqopt.solvers.linear.stack import DenseStack
 from lqopt.solvers.propagation.beliefs import Belief
-from lqopt.solvers.stack import DenseStack
 
 _COPIES = 32
 _FILL = 0.55  # Nonzeros that the prior expects for each measurement: nearly all that can be found.

@@ -2,33 +2,34 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from pylops.optimization.callback import Callbacks
 
-from lqopt.accelerators.vectors import squared_distance
 from lqopt.arrays import Array
 from lqopt.problem import Problem
-from lqopt.solvers.base import Progress, Solver
-from lqopt.solvers.conditions import Conditions
-from lqopt.solvers.continuation import Ramp
+from lqopt.solvers.base import Solver
+from lqopt.solvers.conditions import Conditions, require_unconstrained
 from lqopt.solvers.description import description_length
-from lqopt.solvers.propagation.cavity import ExactCavity, ProbedCavity, TightCavity, side_by_side
-from lqopt.solvers.propagation.exact import exact_fit
-from lqopt.solvers.propagation.run import Run
-from lqopt.solvers.propagation.search import search
-from lqopt.solvers.propagation.swaps import swapped
-from lqopt.solvers.result import Status
-from lqopt.solvers.stack import (
+from lqopt.solvers.linear.stack import (
     CHEAP,
     DenseStack,
     Stack,
+    StackState,
     blas_for,
     factorisation_cost,
     joins_channels,
     require_plain,
 )
+from lqopt.solvers.propagation.cavity import ExactCavity, ProbedCavity, TightCavity, side_by_side
+from lqopt.solvers.propagation.exact import exact_fit
+from lqopt.solvers.propagation.run import Run
+from lqopt.solvers.propagation.search import search
+from lqopt.solvers.propagation.swaps import swapped
 from lqopt.solvers.start import Start, starting_coefficients
+from lqopt.solvers.state import Progress
 
 # A run is doubtful if this many numbers for each measurement may be on the wrong side of zero, and
 # its error matters; or if it puts this share of the data down to noise.
@@ -37,6 +38,39 @@ _EXACT = {"d": 1e-13, "f": 3e-7}  # A relative residual that is rounding error, 
 _WILD = 1e6  # A run whose misfit is this many times the data begins again, with more damping.
 _CAUTIOUS = 0.1  # The first hope of a run with shared variances, which overfit more easily.
 _PATIENCE = 40  # Iterations after which a doubtful run has stalled.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PropagationState(StackState):
+    """The state of `ExpectationPropagation`. Its `beliefs` are large, and are updated in place.
+
+    `stalled` are those that an escape left behind, until the new ones have done better or worse.
+    """
+
+    beliefs: Run
+    stalled: Run | None = None
+    may_escape: bool = True
+
+    @property
+    def residual(self) -> Array:  # type: ignore[override]
+        """ΣAₖxₖ − y."""
+        return sum(self.shares) - self.problem.data if self.point.any() else -self.problem.data
+
+    def _misfit(self) -> float:
+        return self.beliefs.misfit
+
+    def _progress(self, before: Self) -> Progress:
+        flags = {"ready": _is_mature(self.beliefs), "settled": self.beliefs.settled}
+        return super()._progress(before)._replace(**flags)
+
+    def _optimality(self, beta: float) -> None:
+        return None
+
+    def _edited(self, coefficients: list[Array]) -> Self:
+        state = super()._edited(coefficients)
+        self.beliefs.means += state.point - self.point
+        self.beliefs.point = state.point
+        return state
 
 
 class ExpectationPropagation(Solver):
@@ -70,10 +104,6 @@ class ExpectationPropagation(Solver):
     """
 
     _budget = 200
-    _system: Stack
-    _run: Run
-    #: The run that an escape left behind, until the new one has done better or worse.
-    _stalled: Run | None
 
     def __init__(
         self,
@@ -90,40 +120,59 @@ class ExpectationPropagation(Solver):
     @property
     def noise(self) -> float:
         """The standard deviation of the noise in the data, as learnt so far."""
-        return math.sqrt(self._run.noise * (1 + self._system.is_complex)) * self._system.level
+        system = self.state.system
+        return math.sqrt(self.state.beliefs.noise * (1 + system.is_complex)) * system.level
 
     @property
     def doubtful(self) -> bool:
         """Whether many coefficients are in doubt, or much of the data is put down to noise."""
-        run = self._run
-        unsure = run.doubt > _DOUBTFUL and run.uncertainty > _MATTERS
-        return unsure or (run.noise > _NOISY and not run.known_noise)
+        return _is_doubtful(self.state.beliefs)
 
     def check(self, problem: Problem) -> Conditions:
         """Return a printable report, which says that nothing is guaranteed."""
         require_plain(self, problem)
+        require_unconstrained(self, problem)
         claim = (
             "It estimates the coefficients under priors learnt from the data, and does not "
             "minimise the objective. It need not converge."
         )
         return Conditions(type(self).__name__, None, claim)
 
-    def _plan(self, x0: Start) -> Ramp:
-        return Ramp(self.problem.beta)
-
-    def _begin(self, x0: Start) -> float:
-        problem, cavity = self.problem, self._cavity()
-        self._system = system = cavity.system
-        self._x = starting_coefficients(problem, x0)
+    def initial_state(self, problem: Problem, x0: Start = None) -> PropagationState:
+        """Return the first beliefs, which lie around `x0`."""
+        cavity, x = self._cavity(problem), starting_coefficients(problem, x0)
+        system = cavity.system
         known = problem.noise and (problem.noise / system.level) ** 2 / (1 + system.is_complex)
-        rounding = max(4 * float(np.finfo(problem.y.dtype).eps) ** 2, 1e-18)
-        hope = 1.0 if isinstance(system, DenseStack) or x0 is not None else _CAUTIOUS
-        self._run = Run(cavity, system.join(self._x), known, rounding, hope)
-        self._stalled, self._may_escape = None, True
-        return self._run.misfit * system.level**2
+        rounding = max(4 * float(np.finfo(problem.data.dtype).eps) ** 2, 1e-18)
+        point = system.join(x)
+        hope = 1.0 if isinstance(system, DenseStack) or point.any() else _CAUTIOUS
+        return PropagationState(
+            problem, x, system, point, Run(cavity, point, known, rounding, hope)
+        )
 
-    def _cavity(self) -> ExactCavity | ProbedCavity | TightCavity:
-        problem = self.problem
+    def update(self, state: PropagationState, beta: float) -> PropagationState:
+        """Refit the beliefs once. Begin again elsewhere if they stall, and return if that fails."""
+        run, stalled, may_escape = state.beliefs, state.stalled, state.may_escape
+        system = state.system
+        with blas_for(state.problem):
+            run.advance()
+            if (exact := _exact_fit(run, state)) is not None:
+                run.conclude(exact)
+                stalled = None
+            if not run.misfit < _WILD * run.numbers:
+                run = run.restarted(np.zeros_like(state.point), _CAUTIOUS, run.boldness / 2)
+            if not _is_mature(run):
+                pass
+            elif may_escape and (run.settled or (_is_doubtful(run) and run.age > _PATIENCE)):
+                may_escape = False
+                if (start := self._fresh_start(run, system)) is not None:
+                    stalled, run = run, run.restarted(start, 1.0, run.boldness)
+            elif stalled and (run.settled or run.age > 2 * _PATIENCE):
+                run = min(run, stalled, key=lambda each: description_length(system, each.point))
+                stalled = None
+        return state.at(run.point, beliefs=run, stalled=stalled, may_escape=may_escape)
+
+    def _cavity(self, problem: Problem) -> ExactCavity | ProbedCavity | TightCavity:
         if factorisation_cost(problem) <= CHEAP if self.factorise is None else self.factorise:
             return ExactCavity(DenseStack(problem))
         system = Stack(problem)
@@ -131,58 +180,29 @@ class ExpectationPropagation(Solver):
             return TightCavity(system, bool(problem.noise))
         return ProbedCavity(system)
 
-    def _iterate(self, beta: float) -> Progress:
-        system, before = self._system, self._run.point
-        with blas_for(self.problem):
-            self._run.advance()
-            self._try_exact_fit()
-            if not self._run.misfit < _WILD * self._run.numbers:
-                gentler = self._run.boldness / 2
-                self._run = self._run.restarted(np.zeros_like(before), _CAUTIOUS, gentler)
-            if self._may_stop():
-                self._try_escape()
-        run, square = self._run, system.level**2
-        self._x = parts = system.split(run.point)
-        penalty = sum(term.penalty.value(x) for term, x in zip(system.terms, parts, strict=True))
-        return Progress(run.misfit * square, penalty, squared_distance(run.point, before) * square)
-
-    def _record(self, beta: float, progress: Progress) -> None:
-        super()._record(beta, progress)
-        if self.tol and self._run.settled and self._may_stop():
-            self.status = Status.CONVERGED
-
-    def _may_stop(self) -> bool:
-        return self._run.age > 3 or not self._run.uncertainty
-
-    def _try_exact_fit(self) -> None:
-        run, system = self._run, self._system
-        if not isinstance(system, DenseStack) or run.known_noise:
-            return
-        if run.age > 1 and (run.doubt > _DOUBTFUL or not run.sharpening):
-            return
-        evidence = side_by_side([belief.evidence for belief in run.beliefs])
-        exact = exact_fit(system, evidence, _EXACT[self.problem.y.dtype.char.lower()])
-        if exact is not None:
-            run.conclude(exact)
-            self._stalled = None
-
-    def _try_escape(self) -> None:
-        """Begin again elsewhere if the run has stalled, and come back if that was no use."""
-        run, stalled, system = self._run, self._stalled, self._system
-        if self._may_escape and (run.settled or (self.doubtful and run.age > _PATIENCE)):
-            self._may_escape = False
-            if (start := self._fresh_start()) is not None:
-                self._stalled, self._run = run, run.restarted(start, 1.0, run.boldness)
-        elif stalled and (run.settled or run.age > 2 * _PATIENCE):
-            self._run = min(run, stalled, key=lambda each: description_length(system, each.point))
-            self._stalled = None
-
-    def _fresh_start(self) -> Array | None:
-        run, system = self._run, self._system
+    def _fresh_start(self, run: Run, system: Stack) -> Array | None:
         if not isinstance(system, DenseStack):  # A run from zero was cautious at first.
-            return np.zeros_like(run.point) if self.doubtful else None
+            return np.zeros_like(run.point) if _is_doubtful(run) else None
         if not all(map(joins_channels, system.terms)) or not run.uncertainty:
             return None
-        if self.doubtful:
+        if _is_doubtful(run):
             return search(system, run.beliefs, run.noise, self.search)
         return None if system.is_complex else swapped(system, run.point, run.noise)
+
+
+def _is_mature(run: Run) -> bool:
+    return run.age > 3 or not run.uncertainty
+
+
+def _is_doubtful(run: Run) -> bool:
+    unsure = run.doubt > _DOUBTFUL and run.uncertainty > _MATTERS
+    return unsure or (run.noise > _NOISY and not run.known_noise)
+
+
+def _exact_fit(run: Run, state: PropagationState) -> Array | None:
+    if not isinstance(state.system, DenseStack) or run.known_noise:
+        return None
+    if run.age > 1 and (run.doubt > _DOUBTFUL or not run.sharpening):
+        return None
+    evidence = side_by_side([belief.evidence for belief in run.beliefs])
+    return exact_fit(state.system, evidence, _EXACT[state.problem.data.dtype.char.lower()])

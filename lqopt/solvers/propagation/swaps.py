@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from lqopt.arrays import Array
-from lqopt.solvers.stack import DenseStack
+from lqopt.solvers.linear.stack import DenseStack
 
 _SIMILAR = 0.6  # Columns that correlate less than this are not mistaken for each other.
 _MOST_MOVES = 30

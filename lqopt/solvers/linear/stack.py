@@ -3,8 +3,10 @@
 import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import Any, Self
 
 import numpy as np
 import scipy.linalg
@@ -12,13 +14,13 @@ from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dpotrf
 
 from lqopt.accelerators.blas import serial_blas
-from lqopt.accelerators.vectors import squared_norm
+from lqopt.accelerators.vectors import squared_distance, squared_norm
 from lqopt.arrays import Array
 from lqopt.penalties.separable import GroupPenalty
 from lqopt.problem import Problem
 from lqopt.problem.terms import Term
-from lqopt.solvers.real_form import RealForm, as_rows, row_count
-from lqopt.solvers.result import Coefficients, computed
+from lqopt.solvers.linear.real_form import RealForm, as_rows, row_count
+from lqopt.solvers.state import Progress, State
 
 CHEAP = 2e8  # Multiplications in a factorisation that is worth making in every iteration.
 
@@ -39,10 +41,10 @@ class Stack:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.terms = problem._terms
-        self.is_complex = problem._data.dtype.kind == "c"
+        self.terms = problem.terms
+        self.is_complex = problem.data.dtype.kind == "c"
         self.forms = [RealForm(term, self.is_complex) for term in self.terms]
-        rows = as_rows(problem._data)
+        rows = as_rows(problem.data)
         self.sizes = [row_count(term) for term in self.terms]
         self.shape = len(rows), sum(self.sizes)
         self.slices = [slice(*pair) for pair in pairwise(accumulate(self.sizes, initial=0))]
@@ -81,10 +83,10 @@ class Stack:
         """Return ‖A·x − data‖²."""
         return squared_norm(self.forward(x) - self.data if x.any() else self.data)
 
-    def join(self, coefficients: Sequence[Coefficients]) -> Array:
+    def join(self, coefficients: Sequence[Array]) -> Array:
         """Return the stack's x for the coefficients of each component."""
         pairs = zip(coefficients, self.units, strict=True)
-        parts = [as_rows(computed(part)) / unit for part, unit in pairs]
+        parts = [as_rows(part) / unit for part, unit in pairs]
         return np.concatenate(parts, dtype=self.data.dtype)
 
     def split(self, x: Array) -> list[Array]:
@@ -117,7 +119,7 @@ class DenseStack(Stack):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.data = as_rows(problem._data).astype(float) / self.level
+        self.data = as_rows(problem.data).astype(float) / self.level
         self.matrix, self._factors = np.empty(self.shape, order="F"), []
         for form, rows in zip(self.forms, self.slices, strict=True):
             block = form.dense()
@@ -156,12 +158,35 @@ class DenseStack(Stack):
         return factor
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class StackState(State):
+    """The state of a solver that works on a `system`, in whose units x is `point`."""
+
+    system: Stack
+    point: Array
+
+    def at(self, point: Array, **fields: Any) -> Self:
+        """Return the state at another point."""
+        return self.replace(x=self.system.split(point), point=point, **fields)
+
+    def _progress(self, before: Self) -> Progress:
+        penalty = sum(term.value(x) for term, x in zip(self.system.terms, self.x, strict=True))
+        moved, square = squared_distance(self.point, before.point), self.system.level**2
+        return Progress(self._misfit() * square, penalty, moved * square)
+
+    def _misfit(self) -> float:
+        return self.system.misfit(self.point)
+
+    def _edited(self, coefficients: list[Array]) -> Self:
+        return self.replace(x=coefficients, point=self.system.join(coefficients))
+
+
 def factorisation_cost(problem: Problem) -> float:
     """Count the multiplications that factorise `problem`: once, or else for each channel."""
-    terms = problem._terms
-    rows = len(problem._data) * (2 if problem._data.dtype.kind == "c" else 1)
+    terms = problem.terms
+    rows = len(problem.data) * (2 if problem.data.dtype.kind == "c" else 1)
     short, long = sorted((rows, sum(map(row_count, terms))))
-    repeats = 1 if all(map(joins_channels, terms)) else problem.channels or 1
+    repeats = 1 if all(map(joins_channels, terms)) else terms[0].channels or 1
     return float(short) ** 2 * long * repeats
 
 
@@ -183,7 +208,7 @@ def joins_channels(term: Term) -> bool:
 
 def require_plain(solver: object, problem: Problem) -> None:
     """Refuse a balanced component, whose misfit a stack does not hold."""
-    for term in problem._terms:
+    for term in problem.terms:
         if term.balanced:
             raise ValueError(
                 f"{type(solver).__name__} cannot solve for the balanced component {term.name!r}; "

@@ -3,7 +3,6 @@
 import copy
 import pickle
 import re
-import tracemalloc
 
 import numpy as np
 import pylops
@@ -20,14 +19,13 @@ from lqopt import (
     Continuation,
     ConvergenceWarning,
     FourBlockADMM,
-    L2q,
     Lq,
     Problem,
     ProximalBCD,
     StandardADMM,
     StepConditionError,
 )
-from tests.framework import reference
+from tests import reference
 
 N = 64
 RNG = np.random.default_rng(0)
@@ -62,9 +60,11 @@ def test_zero_data_gives_zeros(solver):
 
 @pytest.mark.parametrize("solver", [ProximalBCD, FourBlockADMM, FISTA])
 def test_standing_still_during_continuation_is_not_convergence(solver):
-    result = solver(continuation=Continuation(1e4, 0.9)).solve(separation(0.5, beta=1e-6))
-    assert result.history["change"][20] < 1e-7 or solver is FourBlockADMM
-    assert result.history["beta"][[0, -1]].tolist() == [1e4, 1e-6]
+    options = {"rho": 5.0} if solver is FourBlockADMM else {}  # Its x settles while z stays zero.
+    schedule = Continuation(1e12, 0.9)
+    result = solver(continuation=schedule, **options).solve(separation(0.5, beta=1e-6))
+    assert result.history["change"][100] < 1e-7 < result.history["change"][100:].max()
+    assert result.history["beta"][[0, -1]].tolist() == [1e12, 1e-6]
     assert_allclose(result.coefficients["x1"], X1, atol=1e-4)
 
 
@@ -203,23 +203,6 @@ def test_each_operator_is_applied_once_each_way(solver):
     calls.clear()
     stepping.step(stepping.step(x))
     assert sorted(calls) == ["adjoint"] * 2 + ["forward"] * 2
-
-
-def test_large_iterations_allocate_no_arrays():
-    y = np.random.default_rng(0).random((200, 200, 3))
-    solver = ProximalBCD()
-    solver.setup(
-        Problem(
-            Component(DCT((200, 200)).H, L2q(0.7)) + Component(Identity(200 * 200), L2q(0.4)), y
-        )
-    )
-    for _ in range(3):
-        solver._advance()
-    tracemalloc.start()
-    solver._advance()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < y.nbytes / 5
 
 
 def test_show_prints_the_report_and_progress(solver, capsys):

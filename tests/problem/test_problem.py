@@ -11,7 +11,7 @@ from pylops import Identity
 from pylops.signalprocessing import DCT, DWT, FFT
 
 from lqopt import FISTA, MCP, SCAD, Component, FourBlockADMM, L2q, Lq, Problem, ProximalBCD
-from tests.framework import reference
+from tests import reference
 
 N = 64
 
@@ -177,7 +177,7 @@ def wrong_adjoint(size):
         (lambda: Problem(spikes(2), [1, np.nan]), r"NaN at index \(1,\)"),
         (lambda: Problem(spikes(2), [np.inf, 1]), "infinity"),
         (lambda: Problem(spikes(), []), "empty"),
-        (lambda: Problem(spikes(2), np.ma.masked_equal([1, 2], 2)), "masked"),
+        (lambda: Problem(spikes(2), np.ma.masked_equal([2, 2], 2)), "every measurement"),
         (lambda: Problem(spikes(), np.ones(N), beta=0), "beta"),
         (lambda: Problem(spikes(), np.ones(N), noise=-1), "noise"),
         (lambda: Problem(spikes(), np.ones(N), beta=1, noise=1), "not both"),

@@ -1,13 +1,11 @@
 """The step of reweighted least squares: minimise ‖Ax − data‖² + Σhᵢxᵢ²."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.linalg.lapack import dpotrs
-from scipy.sparse.linalg import LinearOperator, cg
 
 from lqopt.arrays import Array
-from lqopt.solvers.stack import DenseStack, Stack
+from lqopt.operators.inverse import conjugate_gradients
+from lqopt.solvers.linear.stack import DenseStack, Stack
 
 _FREE = 1e-13  # The least stiffness. It makes the fit unique where the penalty does not.
 # Every step of conjugate gradients descends and the weights are about to change, so a few will do.
@@ -23,20 +21,6 @@ def weighted_fit(system: Stack, stiffness: Array, x: Array) -> Array:
         return _factorised(system, stiffness[:, 0], system.data)
     pairs = zip(stiffness.T, system.data.T, strict=True)
     return np.hstack([_factorised(system, column, data[:, None]) for column, data in pairs])
-
-
-def conjugate_gradients(
-    apply: Callable[[Array], Array], right: Array, reduction: float, steps: int
-) -> Array:
-    """Solve a positive definite system from zero, with all columns as one vector."""
-
-    def product(flat: Array) -> Array:
-        return apply(flat.reshape(right.shape)).ravel()
-
-    scale = np.abs(right).max() or 1  # Keeps the inner products in range.
-    system = LinearOperator((right.size,) * 2, product, dtype=right.dtype)
-    solution, _ = cg(system, right.ravel() / scale, rtol=reduction, maxiter=steps)
-    return scale * solution.reshape(right.shape)
 
 
 def _factorised(system: DenseStack, stiffness: Array, data: Array) -> Array:

@@ -19,8 +19,8 @@ from lqopt import (
     ProximalBCD,
     StandardADMM,
 )
-from tests.framework import reference
-from tests.framework.reference import prox, squared
+from tests import reference
+from tests.reference import prox, squared
 
 MU, BETA, STEPS = 0.7, 0.3, 12
 

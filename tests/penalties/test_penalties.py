@@ -14,7 +14,7 @@ from pyproximal.optimization.primal import ProximalGradient
 
 import lqopt
 from lqopt import MCP, SCAD, Confined, L2q, Lq, limit_threads
-from tests.framework import reference
+from tests import reference
 
 QS = [0, 1e-7, 0.01, 0.3, 0.5, 2 / 3, 0.7, 0.9, 0.99, 0.9999, 1]
 

@@ -9,7 +9,7 @@ from pylops.signalprocessing import DCT, DWT, FFT, FFT2D
 
 from lqopt import spectral_bounds
 from lqopt.operators.structure import as_map, as_operator
-from tests.framework import reference
+from tests import reference
 
 
 @st.composite

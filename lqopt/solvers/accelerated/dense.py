@@ -1,65 +1,66 @@
 """Block coordinate descent in one compiled loop, for problems that Python would slow down."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from lqopt.accelerators.sweeps import dense_sweeps
+from lqopt.accelerators.vectors import squared_norm
 from lqopt.arrays import Array
 from lqopt.operators.maps import IdentityMap, LinearMap
 from lqopt.operators.opaque import OpaqueMap
 from lqopt.penalties.lq import CompiledLq
-from lqopt.problem import Problem
-from lqopt.solvers.blocks import Block, Update
+from lqopt.solvers.state import DescentState, Progress
 
 _ENTRIES = 1 << 17  # The largest matrix that is faster this way: it still fits the second cache.
 
 
-class SmallSweeps:
-    """Runs real, single-channel ℓq problems with small operators as dense matrices."""
+class DenseSweeps:
+    """Stands in for `ProximalBCD.update` on small, real ℓq problems with one channel."""
 
-    #: Sweeps between returns to Python, where Ctrl-C is noticed.
-    batch = 1024
+    batch = 1024  # Sweeps between returns to Python, where Ctrl-C is noticed.
 
-    def __init__(self, blocks: list[Block], data: Array) -> None:
-        self.blocks, self.data = blocks, data
+    def __init__(self, start: DescentState) -> None:
+        self.start, self.data = start, start.problem.data
+        self.x, self.shares = np.concatenate(start.x), np.stack(start.shares)
+        self.misfit = squared_norm(start.residual)
 
     @classmethod
-    def build(cls, blocks: list[Block], problem: Problem) -> "SmallSweeps | None":
+    def build(cls, start: DescentState) -> "DenseSweeps | None":
         """Return the compiled form of a run, if it has one."""
-        suitable = problem.channels is None and all(
+        data = start.problem.data
+        suitable = data.ndim == 1 and all(
             isinstance(term.penalty, CompiledLq)
             and term.penalty.width == 1
             and not term.balanced
-            and term.dtype == problem._data.dtype
+            and term.dtype == data.dtype
             and _is_small(term.linear)
-            for term in problem._terms
+            for term in start.problem.terms
         )
-        return cls(blocks, problem._data) if suitable else None
+        return cls(start) if suitable else None
 
-    def run(self, betas: list[float], stop_from: int, enough: float) -> tuple[list[Update], Any]:
-        """Sweep for each β, as `dense_sweeps` does. Returns the new points and the log."""
-        x = np.concatenate([block.now.x for block in self.blocks])  # type: ignore[arg-type, misc]
-        shares = np.stack([block.now.observed for block in self.blocks])
-        log = dense_sweeps(*self._tables, self.data, x, shares, np.array(betas), stop_from, enough)
-        parts = np.split(x, self._tables[3][1:-1, 0])
-        updates = [
-            Update(*block.term.point(part)) for block, part in zip(self.blocks, parts, strict=True)
-        ]
-        return updates, log.tolist()
+    def advance(self, betas: list[float], stop_from: int, enough: float) -> list[Progress]:
+        arrays = *self._tables, self.data, self.x, self.shares, np.array(betas)
+        return [Progress(*row) for row in dense_sweeps(*arrays, stop_from, enough).tolist()]
+
+    def state(self) -> DescentState:
+        edges = np.cumsum([x.size for x in self.start.x[:-1]], dtype=int)
+        return self.start.replace(x=np.split(self.x, edges))
+
+    def signals(self) -> None:
+        return None
 
     @cached_property
     def _tables(self) -> tuple[Array, ...]:
         atoms, gains, laws, sizes, constants = [], [], [], [(0, 0, 0, 0)], []
-        for block in self.blocks:
-            term, penalty = block.term, block.term.penalty
+        for term, eta in zip(self.start.problem.terms, self.start.eta, strict=True):
+            penalty = term.penalty
             assert isinstance(penalty, CompiledLq)
             atoms.append(self._atoms(term.linear))
             gains.append(penalty.gains)
             laws.append(penalty.law)
             sizes.append((term.layout[0], len(atoms[-1]), penalty.gains.size, penalty.law.size))
-            constants.append((block.eta, term.curvature, penalty.q, penalty.unit))
+            constants.append((eta, term.curvature, penalty.q, penalty.unit))
         stacks = (np.ascontiguousarray(np.concatenate(parts)) for parts in (atoms, gains, laws))
         return (*stacks, np.cumsum(sizes, axis=0), np.array(constants))
 

@@ -1,0 +1,136 @@
+"""One run of a solver: its schedule of β, its history, and the tests that end it."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lqopt.accelerators.vectors import squared_norm
+from lqopt.arrays import Array
+from lqopt.problem import Problem
+from lqopt.solvers.conditions import Conditions
+from lqopt.solvers.continuation import Ramp
+from lqopt.solvers.result import Result, Status
+from lqopt.solvers.state import Progress, State
+
+if TYPE_CHECKING:
+    from lqopt.solvers.accelerated import Accelerator
+
+_TOLERANCE = {"d": 1e-7, "f": 1e-5}  # Of the step, by precision; an inner iteration counts as "f".
+_OPTIMAL = {"d": 1e-4, "f": 1e-3}  # The most optimality of a run that has converged.
+_RUNAWAY = 1e12  # A residual this many times its natural size has diverged.
+_RECHECK = 50  # Iterations after which optimality is measured again, however long the steps are.
+
+
+class Run:
+    """All that changes while a solver runs. The solver's own attributes show its latest run."""
+
+    state: State
+    cost: list[float]
+    #: The coefficients that `step` last handed out, or None if nobody can step this run.
+    stacked: Array | None = None
+
+    def __init__(
+        self, problem: Problem, conditions: Conditions, ramp: Ramp, niter: int, tol: float | None
+    ) -> None:
+        self.tstart = time.time()
+        self.problem, self.conditions, self.ramp, self.niter = problem, conditions, ramp, niter
+        self.y = problem.y if problem.weights is None else problem.data
+        precision = problem.data.dtype.char.lower()
+        iterative = any(term.penalty.iterative for term in problem.terms)
+        self.tol = _TOLERANCE["f" if iterative else precision] if tol is None else tol
+        self.optimal = max(_OPTIMAL[precision], self.tol)
+        self.iiter, self.beta = 0, ramp(0)
+        self.status = Status.RUNNING if niter else Status.ITERATION_LIMIT
+        self.history: dict[str, list[float]] = {
+            key: [] for key in ("beta", "objective", "residual", "change")
+        }
+        self.accelerator: Accelerator | None = None
+        # After a check of optimality has failed: when the next is due, unless the step gets short.
+        self._due, self._short = 0, self.tol
+
+    def begin(self, state: State, accelerator: "Accelerator | None") -> None:
+        """Take the first state, or the accelerator that has started from it."""
+        if accelerator is None:
+            self.state = state
+        self.accelerator = accelerator
+        misfit = accelerator.misfit if accelerator else squared_norm(state.residual)
+        self.cost = [math.sqrt(misfit)]
+        self.scale = math.sqrt(squared_norm(self.problem.data)) or self.cost[0] or 1.0
+
+    def accept(self, state: State, beta: float) -> None:
+        """Go on from the `state` that an update returned, unless it has diverged."""
+        if self._record(beta, progress := state._progress(self.state)):
+            self.state = state
+            self._judge(progress)
+
+    def accelerate(self) -> None:
+        """Let the accelerator iterate, up to the next iteration at which the run could end."""
+        assert self.accelerator
+        last = min(self.niter, self.iiter + self.accelerator.batch)
+        last = min(last, self._due) if self._due > self.iiter else last
+        betas = [self.ramp(iteration) for iteration in range(self.iiter, last)]
+        enough = (self.scale * (self._short if self._due > last - 1 else self.tol)) ** 2
+        rows = self.accelerator.advance(betas, self.ramp.length - self.iiter, enough)
+        if all(map(self._record, betas, rows)):
+            self._judge(rows[-1])
+
+    def current(self) -> State:
+        """Return the state after the latest iteration."""
+        return self.accelerator.state() if self.accelerator else self.state
+
+    def result(self) -> Result:
+        """Return the run so far."""
+        signals = self.accelerator.signals() if self.accelerator else None
+        self.state, self.accelerator = self.current(), None
+        coefficients: Sequence[Array] = self.state.coefficients
+        state = self.state
+        if self.stacked is not None:  # The run can go on, so the result must not share its arrays.
+            coefficients = [x.copy() for x in coefficients]
+        history = {key: np.array(values) for key, values in self.history.items()}
+        return Result(
+            self.problem,
+            self.status,
+            history,
+            self.conditions,
+            self.beta,
+            coefficients,
+            _signals=signals,
+            _duals=state._duals(),
+            _optimality=state._optimality(self.beta),
+        )
+
+    def _record(self, beta: float, progress: Progress) -> bool:
+        """Add an iteration to the history if it is sound, and tell whether it is."""
+        size = math.sqrt(progress.residual + progress.moved)
+        if not size <= _RUNAWAY * max(self.scale, self.cost[0]) or math.isnan(progress.penalty):
+            self.status = Status.DIVERGED
+            return False
+        residual, change = math.sqrt(progress.residual), math.sqrt(progress.moved) / self.scale
+        self.iiter += 1
+        self.beta = beta
+        self.cost.append(residual)
+        entries = beta, progress.objective(beta), residual, change
+        for values, entry in zip(self.history.values(), entries, strict=False):
+            values.append(entry)
+        return True
+
+    def _judge(self, progress: Progress) -> None:
+        final = progress.ready and self.iiter > self.ramp.length
+        if final and self.tol and (progress.settled or self._is_near_critical()):
+            self.status = Status.CONVERGED
+        else:
+            self.status = Status.RUNNING if self.iiter < self.niter else Status.ITERATION_LIMIT
+
+    def _is_near_critical(self) -> bool:
+        """Measuring optimality costs an iteration, so it waits until the steps are short."""
+        change = self.history["change"][-1]
+        if change >= (self.tol if self.iiter >= min(self._due, self.niter) else self._short):
+            return False
+        measure = self.current()._optimality(self.beta)
+        if measure is None or (optimality := measure()) <= self.optimal:
+            return True
+        self._due, self._short = self.iiter + _RECHECK, change * self.optimal / optimality
+        return False
