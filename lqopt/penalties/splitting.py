@@ -82,7 +82,10 @@ class BoundSplits(BoundPenalty):
         return twin
 
     def value(self, x: Array) -> float:
-        images = self._images(x.reshape(self.layout))
+        x = x.reshape(self.layout)
+        if self.last and np.array_equal(x, self._answer(self.last)):
+            return self.last.value  # That of z, whose zeros are exact where those of Dx are not.
+        images = self._images(x)
         return sum(split.penalty.value(z) for split, z in zip(self._splits, images, strict=True))
 
     def prox(self, x: Array, tau: float, out: Array) -> float:

@@ -33,6 +33,12 @@ def noise(*shape, dtype=float):
     return np.random.default_rng(0).standard_normal(shape).astype(dtype)
 
 
+def spiky(*shape, dtype=float):
+    y = noise(*shape, dtype=dtype)
+    y[3::9] += 12
+    return y
+
+
 def spikes(shape, penalty=None):
     return Component(Identity(shape), penalty or Lq(0.5))
 
@@ -42,24 +48,24 @@ def dense():
 
 
 def channels():
-    model = Component(DCT((12, 10)).H, L2q(0.7, 0.3)) + spikes((12, 10), L2q(0.4))
-    return Problem(model, noise(12, 10, 3), beta=2.0)
+    model = Component(DCT((12, 10)).H, L2q(0.7, 0.6)) + spikes((12, 10), L2q(0.4, 0.2))
+    return Problem(model, spiky(12, 10, 3), beta=2.0)
 
 
 def three():
-    model = Component(FFT(24).H, Lq(1, 0.3)) + spikes(24) + Component(noise(24, 2), Confined())
-    return Problem(model, noise(24), beta=0.7, mask=np.arange(24) % 5 == 0)
+    model = Component(FFT(24).H, Lq(1, 1.3)) + spikes(24) + Component(noise(24, 2), Confined())
+    return Problem(model, spiky(24), beta=0.7, mask=np.arange(24) % 5 == 0)
 
 
 def balanced():
     frame = reference.orthonormal(np.random.default_rng(0), 30)[:14]
-    return Problem(Component(frame, Lq(1, 0.2), balanced=True) + spikes(14), noise(14), beta=1.0)
+    return Problem(Component(frame, Lq(1, 0.8), balanced=True) + spikes(14), spiky(14), beta=1.0)
 
 
 def picture(**options):
-    frame = Component(BlockDCT((24, 16), 8, 4, dtype=np.float32), Lq(1, 0.2), balanced=True)
+    frame = Component(BlockDCT((24, 16), 8, 4, dtype=np.float32), Lq(1, 0.8), balanced=True)
     model = frame + spikes((24, 16), Lq(1))
-    return Problem(model, noise(24, 16, dtype=np.float32), beta=1.0, **options)
+    return Problem(model, spiky(24, 16, dtype=np.float32), beta=1.0, **options)
 
 
 def music(window):
