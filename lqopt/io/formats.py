@@ -30,6 +30,9 @@ SOUNDS = {
     ".ogg": "OGG",
     ".oga": "OGG",
     ".opus": "OGG",
+    ".mp3": "MP3",
+    ".w64": "W64",
+    ".caf": "CAF",
 }
 ARCHIVES = {".npz": "NPZ", ".mat": "MAT"}
 TABLES = {".csv": "CSV", ".tsv": "CSV", ".txt": "CSV", ".npy": "NPY", **ARCHIVES}

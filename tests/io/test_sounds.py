@@ -8,9 +8,9 @@ import pytest
 import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
-from lqopt.io.sounds.containers import carry_over, inspect_container
 from lqopt.io.sounds.files import read_sound, write_sound
 from lqopt.io.sounds.gaps import read_gaps, write_gaps
+from lqopt.io.sounds.xiph import survey_ogg
 
 RATE = 8000
 NOISE = np.random.default_rng(0).uniform(-1, 1, (70_000, 2))
@@ -32,6 +32,7 @@ def make(path, subtype=None, samples=NOISE, **options):
         *((".wav", name) for name in ("PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE")),
         *((".aiff", name) for name in ("PCM_S8", "PCM_16", "PCM_24", "PCM_32", "FLOAT")),
         *((".flac", name) for name in ("PCM_S8", "PCM_16", "PCM_24")),
+        *((suffix, name) for suffix in (".w64", ".caf") for name in ("PCM_24", "FLOAT")),
         (".wav", "ALAW"),
     ],
 )
@@ -109,15 +110,17 @@ def test_further_tags_survive_in_flac_and_are_named_elsewhere(tmp_path, suffix):
         file.write(NOISE[:999] / 2)
     data = re.sub(rb"(?i)title=s=Bach", b"LYRICIST=Ann", source.read_bytes())
     source.write_bytes(data)
-    extras = inspect_container(source, suffix.upper())
-    assert carry_over(make(tmp_path / "out.wav"), extras) == ["drops the tags lyricist"]
-    if suffix == "flac":
+    if suffix == "ogg":  # The edit has spoiled a checksum, so only its pages can be walked.
+        with source.open("rb") as file:
+            assert [extra.label for extra in survey_ogg(file).extras] == ["the tags lyricist"]
+    else:
+        assert write_sound(tmp_path / "out.wav", read(source)) == ("drops the tags lyricist",)
         assert write_sound(tmp_path / "out.flac", read(source)) == ()
         assert b"LYRICIST=Ann" in (tmp_path / "out.flac").read_bytes()
         assert_array_equal(soundfile.read(tmp_path / "out.flac")[0], soundfile.read(source)[0])
 
 
-@pytest.mark.parametrize("format", ["WAV", "RF64", "AIFF", "FLAC", "OGG"])
+@pytest.mark.parametrize("format", ["WAV", "RF64", "W64", "CAF", "AIFF", "FLAC", "OGG"])
 @pytest.mark.parametrize("lost", [4, 5000, -30])
 def test_truncated_files_are_refused(tmp_path, format, lost):
     path = make(tmp_path / "in", samples=NOISE[:20_000] / 2, format=format)
@@ -167,6 +170,7 @@ def test_gaps_as_lists_of_times(tmp_path, text):
 def test_saved_gaps_read_back(tmp_path, name):
     mask = np.zeros(NOISE.shape, bool)
     mask[np.r_[0, 777:779, 65_000:66_000, 69_990:70_000]] = True
+    mask[778:900, 0] = mask[5000, 1] = True
     write_gaps(tmp_path / name, mask, RATE)
     assert_array_equal(
         read_gaps(tmp_path / name, [], read(make(tmp_path / "a.wav")), tmp_path), mask
@@ -187,3 +191,108 @@ def test_bad_gaps_are_refused(tmp_path, text, cause):
     (tmp_path / "gaps.txt").write_text(text)
     with pytest.raises(ValueError, match=cause):
         read_gaps(tmp_path / "gaps.txt", [], read(make(tmp_path / "in.wav")), tmp_path)
+
+
+def test_a_saved_mask_that_marks_nothing_reads_back(tmp_path):
+    write_gaps(tmp_path / "none.txt", np.zeros(NOISE.shape, bool), RATE)
+    assert not read_gaps(tmp_path / "none.txt", [], read(make(tmp_path / "a.wav")), tmp_path).any()
+
+
+@pytest.mark.parametrize("format", ["WAV", "WAVEX", "RF64", "W64", "AIFF", "CAF"])
+@pytest.mark.parametrize("stated", [0, 4000])
+def test_all_that_a_crashed_recorder_wrote_is_read(tmp_path, format, stated):
+    whole = make(tmp_path / "whole", samples=NOISE[:16_000], format=format)
+    early = make(tmp_path / "early", samples=NOISE[:stated], format=format).read_bytes()
+    (tmp_path / "in").write_bytes(early + whole.read_bytes()[len(early) :])
+    sound = read(tmp_path / "in")
+    assert_array_equal(sound.samples, soundfile.read(whole)[0])
+    assert "recorder's crash" in write_sound(tmp_path / "out.wav", sound)[0]
+
+
+@pytest.mark.parametrize("tail", [bytes(3000), b"TAG" + b"title" * 25, b"\1\2"])
+def test_padding_and_appended_tags_are_not_sound(tmp_path, tail):
+    path = make(tmp_path / "in.wav", samples=NOISE[:999])
+    path.write_bytes(path.read_bytes() + tail)
+    assert len(read(path).samples) == 999
+
+
+def test_unknown_chunks_and_tags_are_kept_or_named(tmp_path):
+    info = b"LIST\x20\0\0\0INFOIENG\4\0\0\0Ann\0INAM\7\0\0\0\xc9tudes\0\0"
+    path = make(tmp_path / "in.wav", samples=NOISE[:999])
+    path.write_bytes(path.read_bytes() + info + b"axml\2\0\0\0<>")
+    assert write_sound(tmp_path / "out.wav", read(path)) == ()
+    assert (tmp_path / "out.wav").read_bytes()[8:] == path.read_bytes()[8:]
+    changes = write_sound(tmp_path / "out.flac", read(path))
+    assert changes == ("drops the tags IENG", "drops the chunk axml")
+    assert read(tmp_path / "out.flac").tags["title"] == "Études"
+    assert "drops the title tag" in write_sound(tmp_path / "out.w64", read(path))
+
+
+def tones(*hertz):
+    return np.sin(2 * np.pi * np.outer(np.arange(RATE), hertz) / RATE) / 4
+
+
+def pitches(path):
+    return np.abs(np.fft.rfft(soundfile.read(path)[0], axis=0)).argmax(axis=0).tolist()
+
+
+@pytest.mark.parametrize("suffix", [".ogg", ".opus"])
+def test_surround_channels_reach_their_speakers(tmp_path, suffix):
+    left, right, centre, bass, *back = 300, 500, 700, 60, 1100, 1300
+    subtype = "OPUS" if suffix == ".opus" else "VORBIS"
+    source = make(tmp_path / "in.ogg", subtype, tones(left, centre, right, *back, bass))
+    for name in ("a.wav", "a.flac", "a.aiff", "a.caf"):
+        assert "speaker" not in str(write_sound(tmp_path / name, read(source)))
+        assert pitches(tmp_path / name) == [left, right, centre, bass, *back]
+        write_sound(tmp_path / f"b{suffix}", read(tmp_path / name))
+        assert pitches(tmp_path / f"b{suffix}") == pitches(source)
+    assert (tmp_path / "a.wav").read_bytes()[40:44] == struct.pack("<I", 0x3F)
+
+
+def test_an_unusual_layout_is_kept_or_named(tmp_path):
+    source = make(tmp_path / "in.wav", samples=tones(1, 2, 3, 4), format="WAVEX")
+    data = source.read_bytes()
+    source.write_bytes(data[:40] + struct.pack("<I", 0xF) + data[44:])  # 3.1
+    for name in ("a.flac", "a.caf", "a.aiff"):
+        assert write_sound(tmp_path / name, read(source)) == ()
+        write_sound(tmp_path / "back.wav", read(tmp_path / name))
+        assert (tmp_path / "back.wav").read_bytes() == source.read_bytes()
+    assert b"WAVEFORMATEXTENSIBLE_CHANNEL_MASK=0x000F" in (tmp_path / "a.flac").read_bytes()
+    for name in ("a.ogg", "a.w64"):
+        assert "drops the speaker layout" in write_sound(tmp_path / name, read(source))
+
+
+def test_extensible_w64_floats_are_not_taken_for_integers(tmp_path):
+    data = make(tmp_path / "plain.w64", "FLOAT", NOISE[:99]).read_bytes()
+    extension = make(tmp_path / "a.wav", "FLOAT", NOISE[:9], format="WAVEX").read_bytes()[20:60]
+    end = 40 + struct.unpack_from("<Q", data, 56)[0]
+    (tmp_path / "in.w64").write_bytes(data[:56] + struct.pack("<Q", 64) + extension + data[end:])
+    assert_array_equal(read(tmp_path / "in.w64").samples, np.float32(NOISE[:99]))
+
+
+def test_mp3_keeps_its_length_timing_and_tags(tmp_path):
+    sound = replace(read(make(tmp_path / "in.wav", samples=tones(440))), tags={"title": "Łódź"})
+    assert "MP3 is lossy" in write_sound(tmp_path / "a.mp3", sound)[0]
+    assert len(write_sound(tmp_path / "b.mp3", read(tmp_path / "a.mp3"))) == 1
+    again = read(tmp_path / "b.mp3")
+    assert again.tags == {"title": "Łódź"}
+    assert np.std(again.samples - tones(440)) < 0.01
+
+
+def test_mp3_is_read_to_its_end_whatever_its_header_says(tmp_path, capfd):
+    loud_then_quiet = np.r_[NOISE[:2000, 0] / 2, np.zeros(30_000)]
+    data = make(tmp_path / "a.mp3", samples=loud_then_quiet).read_bytes()
+    (tmp_path / "bare.mp3").write_bytes(data[data.index(data[:2], 100) :])
+    (tmp_path / "joined.mp3").write_bytes(2 * data)
+    (tmp_path / "cut.mp3").write_bytes(data[:-1000])
+    assert len(read(tmp_path / "bare.mp3").samples) == pytest.approx(32_000, abs=2000)
+    assert len(read(tmp_path / "joined.mp3").samples) == pytest.approx(64_000, abs=3000)
+    with pytest.raises(ValueError, match="truncated"):
+        read(tmp_path / "cut.mp3")
+    assert capfd.readouterr().err == ""
+
+
+def test_a_closed_format_gets_the_command_that_converts_it(tmp_path):
+    (tmp_path / "my memo.m4a").write_bytes(b"\0\0\0\x1cftypM4A " + bytes(99))
+    with pytest.raises(ValueError, match=r"M4A.*ffmpeg -i '.*my memo.m4a' .* '.*my memo.wav'"):
+        read(tmp_path / "my memo.m4a")

@@ -2,7 +2,9 @@
 
 import math
 import os
+import shutil
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, Self
@@ -13,13 +15,17 @@ import soundfile
 from lqopt.arrays import Array
 from lqopt.audio.memory import release
 from lqopt.io.atomic import create
-from lqopt.io.formats import SOUNDS, format_to_write, require_format
-from lqopt.io.sounds.containers import Extra, carry_over, inspect_container
+from lqopt.io.formats import SOUNDS, convert_sound, format_to_write, require_format
+from lqopt.io.sounds import chunks, mpeg, speakers, xiph
+from lqopt.io.sounds.containers import Extra, Survey, assemble
+from lqopt.io.sounds.speakers import Speakers
 
+_SURVEYS = {"FLAC": xiph.survey_flac, "OGG": xiph.survey_ogg, "MP3": mpeg.survey_mpeg}
 _BLOCK_FRAMES = 1 << 16  # The Vorbis encoder overflows its stack on much longer blocks.
 _BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "ULAW": 16, "ALAW": 16}
 _FLOATS = ("FLOAT", "DOUBLE")
-_LOSSY = ("VORBIS", "OPUS")
+_LOSSY = ("VORBIS", "OPUS", "MPEG_LAYER_II", "MPEG_LAYER_III")
+_AS_PCM = {"ALAC_16": "PCM_16", "ALAC_20": "PCM_24", "ALAC_24": "PCM_24", "ALAC_32": "PCM_32"}
 _OTHER_8_BIT = {"PCM_U8": "PCM_S8", "PCM_S8": "PCM_U8"}
 _OPUS_RATES = (8000, 12000, 16000, 24000, 48000)
 _FLAC_CHANNELS = 8
@@ -33,7 +39,8 @@ _UNKNOWN_FRAMES = 2**63 - 1
 class Recording:
     """Sound as (frames, channels) floats, which hold every sample of the file exactly.
 
-    `format` and `subtype` are libsndfile's names; `extras` are what it does not read.
+    `format` and `subtype` are libsndfile's names; `extras` and `speakers` are what it does not
+    read, and `doubts` tell where the file was not read as its header says.
     """
 
     samples: Array
@@ -42,6 +49,8 @@ class Recording:
     subtype: str
     tags: dict[str, str] = field(default_factory=dict)
     extras: tuple[Extra, ...] = ()
+    speakers: Speakers | None = None
+    doubts: tuple[str, ...] = ()
 
 
 class _Stream(soundfile.SoundFile):
@@ -98,15 +107,33 @@ def blocks(array: Array) -> Iterator[Array]:
 def read_sound(path: Path, scratch: Path) -> Recording:
     """Decode a file into the new file `scratch`, and return the recording mapped from there."""
     format = require_format(path, SOUNDS, "audio")
-    extras = inspect_container(path, format)
+    with path.open("rb") as stream:
+        survey = _SURVEYS.get(format, chunks.survey_chunks)(stream)
+    mended = scratch.with_name(f"{scratch.name}.mended")
+    if survey.mended:
+        assemble(path, survey.mended, mended)
     try:
-        with _Stream(_native(path)) as file:
-            samples = _decode(file, scratch)
-            tags = file.copy_metadata()
-            return Recording(samples, file.samplerate, file.format, file.subtype, tags, extras)
+        with _Stream(_native(mended if survey.mended else path)) as file:
+            if file.subtype.startswith("MPEG") and format != "MP3":  # Its length is only guessed.
+                raise ValueError(f"this is MP3 inside {format}; {convert_sound(path)}")
+            return Recording(
+                _decode(file, survey, scratch),
+                file.samplerate,
+                file.format,
+                file.subtype,
+                file.copy_metadata() | survey.tags,
+                tuple(survey.extras),
+                speakers.for_channels(survey.speakers, file.channels),
+                tuple(survey.doubts),
+            )
     except soundfile.LibsndfileError as error:
         cause = error.error_string.removeprefix("Error : ").rstrip(".")
-        raise ValueError(f"this {format} file is truncated or damaged ({cause})") from error
+        raise ValueError(
+            f"this {format} file is truncated, damaged or in an unusual encoding ({cause}); "
+            f"if it plays, {convert_sound(path)}"
+        ) from error
+    finally:
+        mended.unlink(missing_ok=True)
 
 
 def _native(path: Path) -> str | bytes:
@@ -114,17 +141,25 @@ def _native(path: Path) -> str | bytes:
     return str(path) if os.name == "nt" else os.fsencode(path)
 
 
-def _decode(file: soundfile.SoundFile, scratch: Path) -> Array:
-    dtype = "float64" if file.subtype in ("PCM_32", "DOUBLE") else "float32"
+def _decode(file: soundfile.SoundFile, survey: Survey, scratch: Path) -> Array:
+    dtype = "float64" if file.subtype in ("PCM_32", "ALAC_32", "DOUBLE") else "float32"
+    promised = 0 if file.frames == _UNKNOWN_FRAMES else file.frames
+    promised = promised if survey.least_frames is None else survey.least_frames
+    needed = promised * file.channels * np.dtype(dtype).itemsize
+    if needed > (free := shutil.disk_usage(scratch.parent).free):
+        raise OSError(
+            f"No space left beside the output: decoding takes {needed / 1e6:,.1f} MB, "
+            f"and {free / 1e6:,.1f} MB is free"
+        )
     frames = 0
-    with scratch.open("wb") as raw:
+    with create(scratch) as raw:
         while len(block := file.read(_BLOCK_FRAMES, dtype, always_2d=True)):
             raw.write(block.data)
             frames += len(block)
-    if frames < file.frames != _UNKNOWN_FRAMES:
+    if frames < promised:
         raise ValueError(
-            f"the file is truncated: it holds {frames} of the {file.frames} samples that its "
-            "header promises"
+            f"the file is truncated or damaged: it gives {frames} of the {promised} samples that "
+            "its header promises"
         )
     if frames == 0:
         raise ValueError("the recording is empty: it holds no samples")
@@ -133,13 +168,18 @@ def _decode(file: soundfile.SoundFile, scratch: Path) -> Array:
 
 def choose_subtype(path: Path, recording: Recording, as_float: bool) -> str:
     """Return the sample format for `path` that is nearest the recording's, or refuse."""
-    format, subtype = format_to_write(path, SOUNDS), recording.subtype
+    format = format_to_write(path, SOUNDS)
+    subtype = _AS_PCM.get(recording.subtype, recording.subtype)
     if as_float:
-        if not soundfile.check_format(format, "FLOAT"):
+        if format == "MP3" or not soundfile.check_format(format, "FLOAT"):
             raise ValueError(f"{format} cannot hold the samples of --float; write WAV or AIFF")
         return "DOUBLE" if recording.samples.dtype == np.float64 else "FLOAT"
     if format == "OGG":
         return _choose_codec(path, recording)
+    if format == "MP3":
+        if recording.rate not in mpeg.RATES or recording.samples.shape[1] > 2:
+            raise ValueError("MP3 holds two channels at the usual rates up to 48 kHz; write FLAC")
+        return "MPEG_LAYER_III"
     if format == "FLAC" and recording.samples.shape[1] > _FLAC_CHANNELS:
         raise ValueError(f"FLAC holds at most {_FLAC_CHANNELS} channels; write WAV or AIFF")
     if subtype not in (*_BITS, *_FLOATS):
@@ -161,40 +201,82 @@ def _choose_codec(path: Path, recording: Recording) -> str:
 
 def write_sound(path: Path, recording: Recording, *, as_float: bool = False) -> tuple[str, ...]:
     """Write without clipping a single sample, and return what did not survive."""
-    subtype, samples = choose_subtype(path, recording, as_float), recording.samples
-    decibels = _attenuation(samples, subtype)
+    format, subtype = format_to_write(path, SOUNDS), choose_subtype(path, recording, as_float)
+    own = [extra for extra in recording.extras if extra.container == format]
+    stated = {extra.role for extra in own}
+    tags = {} if "tags" in stated else recording.tags
+    layout = None if "speakers" in stated else recording.speakers
+    order, changes = _arrange(layout, recording.samples.shape[1], format)
+    decibels = _attenuation(recording.samples, subtype)
     try:
-        with (
-            create(path) as target,
-            _Sink(target) as sink,
-            soundfile.SoundFile(
-                sink,
-                "w",
-                recording.rate,
-                samples.shape[1],
-                subtype,
-                format=_container(path, recording, subtype),
-                compression_level=_LOSSY_COMPRESSION if subtype in _LOSSY else None,
-            ) as file,
-        ):
-            lost = _write_tags(file, recording.tags)
-            for block in blocks(samples):
-                file.write(_encode(block, subtype, decibels))
-                sink.check()
+        _write_samples(path, recording, subtype, {} if format == "MP3" else tags, order, decibels)
+        layout = layout and tuple(layout[channel] for channel in order)
+        if format == "MP3":
+            mpeg.add_tags(path, own, tags)
+        elif format == "FLAC":
+            xiph.add_blocks(path, own, layout)
+        elif format != "OGG":
+            chunks.add_chunks(path, own, layout)
+        with soundfile.SoundFile(_native(path)) as written:
+            kept = written.copy_metadata()
     except soundfile.LibsndfileError as error:
         raise OSError(f"cannot write {path.name} ({error.error_string.rstrip('.')})") from error
-    lost += carry_over(path, recording.extras)
-    return (*lost, *_describe(recording, subtype, decibels, as_float))
+    lost = [f"the {name} tag" for name, text in tags.items() if text and name not in kept]
+    lost += [extra.label for extra in recording.extras if extra.container != format]
+    changes += [f"drops {label}" for label in dict.fromkeys(lost) if label]
+    changes += _describe(recording, format, subtype, decibels, as_float)
+    return (*recording.doubts, *changes)
+
+
+def _arrange(layout: Speakers | None, count: int, format: str) -> tuple[list[int], list[str]]:
+    """Return the channels in the order that `format` gives their speakers, and what it loses."""
+    order = speakers.mask_order(layout) if layout else list(range(count))
+    if format == "OGG" and (
+        vorbis := speakers.vorbis_order(layout or speakers.FLAC.get(count, ()))
+    ):
+        assumed = layout is None and vorbis != order
+        return vorbis, [f"takes the {count} channels for surround sound, in WAV's order"] * assumed
+    if layout is None or format in ("WAV", "FLAC") or (format in ("AIFF", "CAF") and all(layout)):
+        return order, []
+    implies_one = format == "OGG" and count > 2
+    return order, ["drops the speaker layout"] * (any(layout) or implies_one)
+
+
+def _write_samples(
+    path: Path,
+    recording: Recording,
+    subtype: str,
+    tags: dict[str, str],
+    order: list[int],
+    decibels: float,
+) -> None:
+    settings = {
+        "format": _container(path, recording, subtype),
+        "compression_level": _LOSSY_COMPRESSION if subtype in _LOSSY else None,
+    }
+    with (
+        create(path) as target,
+        _Sink(target) as sink,
+        soundfile.SoundFile(sink, "w", recording.rate, len(order), subtype, **settings) as file,
+    ):
+        for name, text in tags.items():
+            with suppress(soundfile.LibsndfileError):  # Reading the file back tells of the loss.
+                setattr(file, name, text)
+        for block in blocks(recording.samples):
+            file.write(_encode(block.take(order, axis=1), subtype, decibels))
+            sink.check()
 
 
 def _container(path: Path, recording: Recording, subtype: str) -> str:
     format = format_to_write(path, SOUNDS)
-    if format != "WAV":
-        return format
     bits = _BITS.get(subtype, 64 if subtype == "DOUBLE" else 32)
-    if recording.samples.size * bits // 8 > _WAV_BYTES:
+    too_large = recording.samples.size * bits // 8 > _WAV_BYTES
+    if format == "WAV" and (too_large or recording.format == "RF64"):
         return "RF64"
-    return recording.format if recording.format in ("WAVEX", "RF64") else "WAV"
+    if format == "AIFF" and too_large:
+        raise ValueError("AIFF holds at most 4 GB; write WAV, W64 or CAF")
+    extensible = recording.format == "WAVEX" or recording.speakers is not None
+    return "WAVEX" if format == "WAV" and extensible else format
 
 
 def _attenuation(samples: Array, subtype: str) -> float:
@@ -223,20 +305,13 @@ def _encode(block: Array, subtype: str, decibels: float) -> Array:
     return steps.astype(np.int16) if bits == 16 else steps << (32 - bits)
 
 
-def _write_tags(file: soundfile.SoundFile, tags: dict[str, str]) -> list[str]:
-    lost = []
-    for name, value in tags.items():
-        try:
-            setattr(file, name, value)
-        except soundfile.LibsndfileError:
-            lost.append(f"drops the {name} tag")
-    return lost
-
-
-def _describe(recording: Recording, subtype: str, decibels: float, as_float: bool) -> Iterator[str]:
+def _describe(
+    recording: Recording, format: str, subtype: str, decibels: float, as_float: bool
+) -> Iterator[str]:
+    exact = (subtype, _OTHER_8_BIT.get(subtype))
     if subtype in _LOSSY:
-        yield "OGG is lossy, so clean samples change too"
-    elif not as_float and recording.subtype not in (subtype, _OTHER_8_BIT.get(subtype)):
+        yield f"{format} is lossy, so clean samples change too"
+    elif not as_float and recording.subtype not in exact:
         names = soundfile.available_subtypes()
         yield f"changes the sample format from {names[recording.subtype]} to {names[subtype]}"
     if decibels:

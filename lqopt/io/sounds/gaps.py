@@ -1,6 +1,7 @@
 """Masks for recordings: lists of times, .npy files and sound files."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -9,11 +10,13 @@ import numpy as np
 from lqopt.arrays import Array
 from lqopt.audio.memory import release
 from lqopt.io.atomic import create
-from lqopt.io.formats import SOUNDS, identify
+from lqopt.io.formats import CLOSED_SOUNDS, SOUNDS, identify
 from lqopt.io.npy import create_npy, map_npy
 from lqopt.io.sounds.files import Recording, blocks, read_sound
 from lqopt.io.sounds.times import Span, parse_span
 from lqopt.io.text import read_text
+
+_ONE_CHANNEL = re.compile(r"restored in channel ([1-9]\d{0,3})\W*$")
 
 
 def read_gaps(path: Path | None, spans: Iterable[Span], sound: Recording, scratch: Path) -> Array:
@@ -22,20 +25,23 @@ def read_gaps(path: Path | None, spans: Iterable[Span], sound: Recording, scratc
     The result has the shape of the samples, and is mapped from a file in the folder `scratch`.
     """
     mask = create_npy(scratch / "gaps.npy", sound.samples.shape, bool)
-    format = identify(path) if path else None
+    format = identify(path) if path and path.stat().st_size else None  # No labels mark nothing.
+    marks: list[tuple[Span, int | None]] = [(span, None) for span in spans]
     if path and format == "NPY":
         _copy_marks(map_npy(path), mask)
-    elif path and format in SOUNDS.values():
+    elif path and format in {*SOUNDS.values(), *CLOSED_SOUNDS}:
         _copy_marks(read_sound(path, scratch / "gaps.raw").samples, mask)
     elif path:
-        spans = [*spans, *_read_spans(path)]
-    for start, stop in spans:
-        first = round(start * sound.rate)
+        marks += _read_labels(path)
+    for (start, stop), channel in marks:
+        first, last = (round(min(time * sound.rate, len(mask))) for time in (start, stop))
+        if channel is not None and channel > mask.shape[1]:
+            raise ValueError(f"it marks channel {channel}, but the recording has {mask.shape[1]}")
         if first >= len(mask):
             raise ValueError(
                 f"the gap at {start:g} s begins after the end, at {len(mask) / sound.rate:g} s"
             )
-        mask[first : max(round(stop * sound.rate), first + 1)] = True
+        mask[first : max(last, first + 1), slice(None) if channel is None else channel - 1] = True
         release(mask)
     if all(block.all() for block in blocks(mask)):
         raise ValueError("it covers everything, which leaves nothing to fill from")
@@ -49,16 +55,17 @@ def _copy_marks(marks: Array, mask: Array) -> None:
         target[:] = source.reshape(len(source), -1) != 0
 
 
-def _read_spans(path: Path) -> Iterator[Span]:
-    """Read a start and an end from each line, as in the label files of Audacity."""
+def _read_labels(path: Path) -> Iterator[tuple[Span, int | None]]:
+    """Read each line's start and end, as Audacity writes them, and any channel that lqopt named."""
     lines = read_text(path).split("\n")
     for number, line in enumerate(lines, 1):
         heading = number == 1 and not re.search(r"\d", line)
         # Audacity gives a label's frequencies on a line of their own, after a backslash.
         if heading or not line.strip(" \t,;") or line.lstrip().startswith(("#", "\\")):
             continue
+        channel = _ONE_CHANNEL.search(line)
         try:
-            yield parse_span(line)
+            yield parse_span(line), int(channel[1]) if channel else None
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None
 
@@ -70,17 +77,23 @@ def write_gaps(path: Path, mask: Array, rate: int) -> None:
         for source, target in zip(blocks(mask), blocks(copy), strict=True):
             target[:] = source.reshape(target.shape)
         return
-    edges = np.concatenate(list(_edges(mask))).reshape(-1, 2)
+    runs = [_runs(mask, channel) for channel in range(mask.shape[1])]
+    channels = Counter(run for column in runs for run in column)
+    labels = {
+        (*run, "restored" if channels[run] == len(runs) else f"restored in channel {channel}")
+        for channel, column in enumerate(runs, 1)
+        for run in column
+    }
     with create(path) as file:
-        np.savetxt(file, edges / rate, fmt="%.7f\t%.7f\trestored")
+        for start, stop, label in sorted(labels):
+            file.write(f"{start / rate:.7f}\t{stop / rate:.7f}\t{label}\n".encode())
 
 
-def _edges(mask: Array) -> Iterator[Array]:
-    """Yield the frames at which some channel becomes marked, or all cease to be."""
+def _runs(mask: Array, channel: int) -> list[tuple[int, int]]:
+    """Return the first frame of each run of marks in a channel, and the frame after its last."""
+    edges: list[int] = []
     start, before = 0, False
     for block in blocks(mask):
-        marked = np.asarray(block.any(axis=1))
-        yield start + np.flatnonzero(np.diff(marked, prepend=before))
-        start, before = start + len(block), marked[-1]
-    if before:
-        yield np.array([start])
+        edges += (start + np.flatnonzero(np.diff(block[:, channel], prepend=before))).tolist()
+        start, before = start + len(block), block[-1, channel]
+    return list(zip(edges[::2], [*edges[1::2], start], strict=False))
