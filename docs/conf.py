@@ -5,7 +5,7 @@ from them here: the navigation from the links in index.md, and the reference fro
 api.md.
 """
 
-import pkgutil
+import operator
 import re
 import shutil
 import warnings
@@ -103,7 +103,7 @@ def hide_private_arguments(
 
 
 def _directive(name: str) -> str:
-    value = pkgutil.resolve_name(name)
+    value = operator.attrgetter(name.removeprefix("lqopt."))(lqopt)
     if not callable(value):  # Autodoc would describe the constant's type.
         return f".. data:: {name}\n   :value: {value!r}"
     return f".. auto{'class' if isinstance(value, type) else 'function'}:: {name}"

@@ -22,7 +22,7 @@ _WARM, _ROUGH, _THOROUGH = 4, 30, 5000
 _ACCURACY = {"d": 1e-7, "f": 1e-5}  # The error, over the whole shrinkage, that ends it early.
 _RELAXATION = 1.7  # Over-relaxation, which speeds up the convex case.
 _BALANCE = 5.0  # ρ changes once one relative residual is this many times the other.
-_GROWTH = 1.2  # Without convexity, ρ grows by this while the zeros of z keep changing.
+_GROWTH = 1.03  # Without convexity, ρ grows by this while zeros of z keep coming back to life.
 _LEAST_RHO, _MOST_RHO = 1e-2, 1e9
 
 
@@ -173,8 +173,8 @@ class BoundSplits(BoundPenalty):
         shrinkage = v - x
         drift = squared_distance(shrinkage, self._back(subgradients, [tau] * len(zs)))
         if not self.convex:
-            flickers = any(((a == 0) != (b == 0)).any() for a, b in zip(zs, now.z, strict=True))
-            rho *= _GROWTH if flickers and now.tau else 1
+            revives = any(((a != 0) & (b == 0)).any() for a, b in zip(zs, now.z, strict=True))
+            rho *= _GROWTH if revives and now.tau else 1
         elif gap * squared_norm(shrinkage) > _BALANCE**2 * drift * size:
             rho *= 2
         elif _BALANCE**2 * gap * squared_norm(shrinkage) < drift * size:

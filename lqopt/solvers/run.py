@@ -99,7 +99,7 @@ class Run:
             coefficients,
             _signals=signals,
             _duals=state._duals(),
-            _optimality=state._optimality(self.beta),
+            _optimality=state._optimality(self.ramp.target),
         )
 
     def _record(self, beta: float, progress: Progress) -> bool:
