@@ -1,8 +1,8 @@
 """Repair of recordings: declipping, declicking, hum removal and gap filling."""
 
-from lqopt.audio.clicks import declick
-from lqopt.audio.clipping import declip
-from lqopt.audio.gaps import inpaint
-from lqopt.audio.hum import dehum
+from lqopt.audio.declick import declick
+from lqopt.audio.declip import declip
+from lqopt.audio.dehum import dehum
+from lqopt.audio.inpaint import inpaint
 
 __all__ = ["declick", "declip", "dehum", "inpaint"]

@@ -6,10 +6,11 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lqopt import Conditions
 from lqopt.accelerators.threads import limit_threads, thread_count
 from lqopt.arrays import Array
 from lqopt.audio.memory import release, zeros_beside
@@ -22,13 +23,33 @@ _FADE = 0.2  # The share of a margin over which a chunk fades; the rest is only 
 _MOST_THREADS = 6  # Each holds a chunk, and all of them should fit in a gigabyte.
 
 
+class Chunk(NamedTuple):
+    """One channel of a stretch of sound, divided by its peak, with the recipe's marks if any."""
+
+    samples: Array
+    peak: float
+    channel: int
+    marks: Array
+
+
+class Run(NamedTuple):
+    """The relative change in each iteration of a solver, and its report."""
+
+    history: Array = np.empty(0)
+    conditions: Conditions | None = None
+
+    def longer(self, other: "Run") -> "Run":
+        """Return the run with more iterations, which stands for both."""
+        return max(self, other, key=lambda run: len(run.history))
+
+
 class Patch(NamedTuple):
     """The repair of one channel of one chunk: what to add, where, and what was found."""
 
     correction: Array
     mask: Array
-    history: Array
-    findings: tuple[float, ...] = ()
+    run: Run
+    findings: tuple[Any, ...] = ()
 
 
 class Tally(NamedTuple):
@@ -36,7 +57,7 @@ class Tally(NamedTuple):
 
     samples: int
     runs: int
-    findings: list[float]
+    findings: list[Any]
 
 
 @dataclass(frozen=True)
@@ -46,25 +67,21 @@ class Recipe:
     Attributes
     ----------
     mend : callable
-        From one channel's samples, scaled to peak 1, and their marks if there are any, to a `Patch`
-        or None. It must pickle.
+        From a `Chunk` to a `Patch` or None. It must pickle.
     describe : callable
         From the `Tally` to the notes of the result.
     chunk, margin : int
         The most samples that a chunk answers for, and how many more it sees on each side.
     mark : callable, optional
-        From samples, their slice and their channel, to marks that are nonzero at damage. Chunks
+        From a slice and a channel to marks that are true where samples hold nothing of use. Chunks
         with none are passed over.
-    blank : bool
-        Whether marked samples hold nothing of use.
     """
 
-    mend: Callable[..., Patch | None]
+    mend: Callable[[Chunk], Patch | None]
     describe: Callable[[Tally], list[str]]
     chunk: int
     margin: int
-    mark: Callable[[Array, slice, int], Array] | None = None
-    blank: bool = False
+    mark: Callable[[slice, int], Array] | None = None
 
 
 class _Span(NamedTuple):
@@ -84,10 +101,10 @@ def apply(
     integer = sound.dtype.kind != "f"
     restored = zeros_beside(out, np.result_type(sound.dtype, np.float32)) if integer else out
     mask = zeros_beside(out, bool)
-    writer = _Writer(columns(sound), columns(restored), columns(mask), recipe.blank)
+    writer = _Writer(columns(sound), columns(restored), columns(mask), recipe.mark is not None)
     tasks = list(product(_spans(len(sound), recipe), range(columns(sound).shape[1])))
     pieces = (_read(recipe, columns(sound), span.seen, channel) for span, channel in tasks)
-    mend, history, findings = partial(_mend, recipe.mend), np.empty(0), list[float]()
+    mend, run, findings = partial(_mend, recipe.mend), Run(), list[Any]()
     with (
         limit_threads(min(thread_count(), _MOST_THREADS)),
         executor_or_threads(executor, len(tasks)) as pool,
@@ -96,12 +113,12 @@ def apply(
         for (span, channel), patch in zip(tasks, patches, strict=True):
             writer.write(span, channel, patch)
             if patch is not None:
-                history = max(history, patch.history, key=len)
+                run = run.longer(patch.run)
                 findings += patch.findings
     notes = recipe.describe(Tally(writer.samples, writer.runs, findings))
     if integer:
         notes += store_integers(restored, mask, sound, out)
-    return Restoration(out, mask, history, tuple(notes))
+    return Restoration(out, mask, run.history, tuple(notes), run.conditions)
 
 
 def _spans(length: int, recipe: Recipe) -> Iterator[_Span]:
@@ -112,24 +129,21 @@ def _spans(length: int, recipe: Recipe) -> Iterator[_Span]:
         yield _Span(seen, slice(start - before, stop - after), 2 * before, 2 * after)
 
 
-def _read(recipe: Recipe, sound: Array, seen: slice, channel: int) -> tuple[Array, ...]:
-    """Return the arguments of `recipe.mend`, or none if there is nothing to do."""
-    samples = centred(sound[seen, channel])
-    if recipe.mark is None:
-        return (samples,)
-    marks = recipe.mark(samples, seen, channel)
-    if recipe.blank:
-        samples[marks != 0] = 0
-    return (samples, marks) if marks.any() else ()
-
-
-def _mend(mend: Callable[..., Patch | None], piece: tuple[Array, ...]) -> Patch | None:
-    if not piece:
+def _read(recipe: Recipe, sound: Array, seen: slice, channel: int) -> Chunk | None:
+    """Return what `recipe.mend` works on, or None if there is nothing to do."""
+    marks = np.empty(0, bool) if recipe.mark is None else recipe.mark(seen, channel)
+    if marks.size and not marks.any():
         return None
-    samples, *marks = piece
+    samples = centred(sound[seen, channel])
+    samples[np.flatnonzero(marks)] = 0
     peak = max(samples.max(), -samples.min()) or 1.0
-    patch = mend(samples / peak, *marks)
-    return None if patch is None else patch._replace(correction=np.float64(peak) * patch.correction)
+    return Chunk(samples / peak, peak, channel, marks)
+
+
+def _mend(mend: Callable[[Chunk], Patch | None], chunk: Chunk | None) -> Patch | None:
+    if chunk is None or (patch := mend(chunk)) is None:
+        return None
+    return patch._replace(correction=np.float64(chunk.peak) * patch.correction)
 
 
 class _Writer:

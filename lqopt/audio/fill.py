@@ -7,35 +7,29 @@ from typing import NamedTuple
 import numpy as np
 from pylops import Identity
 
+from lqopt import (
+    STFT,
+    BregmanBCD,
+    Component,
+    Confined,
+    Continuation,
+    NeighbourhoodShrinkage,
+    Penalty,
+    Problem,
+)
 from lqopt.arrays import Array
-from lqopt.operators.stft import STFT
-from lqopt.penalties.confined import Confined
-from lqopt.penalties.neighbourhood import NeighbourhoodShrinkage
-from lqopt.problem import Problem
-from lqopt.problem.model import Component
-from lqopt.solvers.bregman import BregmanBCD
-from lqopt.solvers.continuation import Continuation
+from lqopt.audio.barrier import LogBarrier
+from lqopt.audio.chunks import Run
+from lqopt.audio.settings import Stage
 
-_NEIGHBOURS = [1, 2, 1], [0.2, 1, 0.2]  # Partials last, and spill into the next frequencies.
+# Neighbourhoods over time and frequency. Partials last and are narrow; attacks are broad.
+_TONAL, _PERCUSSIVE = ([1, 2, 1], [0.2, 1, 0.2]), ([1, 2, 1], [1, 2, 3, 2, 1])
+_BRIEF = 1500  # Samples at the reference rate. A frame shorter than this is there for attacks.
 _SHORTEST = 256  # Samples in the shortest window that has a fused step.
 _REFERENCE_RATE = 44100  # Thresholds hold here. A tone's coefficient grows as the root of the rate.
 _QUIET = 0.01  # The mean power, at that rate, below which a frequency gets no favour.
 _FAVOUR = 0.2  # The exponent by which more power than that lowers its weight.
 _ALLOWANCE = 0.97  # Damage spoils long windows most, so each doubling is forgiven this much.
-
-
-class Stage(NamedTuple):
-    """One run of the solver, whose threshold falls geometrically from `first` to `last`.
-
-    If it is `informed`, the frequencies that are strong in the estimate so far get lower ones.
-    """
-
-    iterations: int
-    first: float
-    last: float
-    momentum: float
-    feedback: float = 0.0
-    informed: bool = False
 
 
 class Plan(NamedTuple):
@@ -50,26 +44,26 @@ class Plan(NamedTuple):
 
 def fill(
     samples: Array, marks: Array, rate: float, plan: Plan, *, signed: bool = False
-) -> tuple[Array, Array]:
-    """Return what to add to `samples` where `marks` is nonzero, and the change in each iteration.
+) -> tuple[Array, Run]:
+    """Return what to add to `samples` where `marks` is nonzero, and the longest run.
 
     If `signed`, it has the sign of the marks. Sound far from every mark is never transformed.
     """
     choices = [2 ** round(math.log2(max(seconds * rate, _SHORTEST))) for seconds in plan.windows]
-    correction, history = np.zeros(len(samples)), np.empty(0)
+    correction, longest = np.zeros(len(samples)), Run()
     for first, last in groups(np.flatnonzero(marks), 5 * max(choices)):
         window = _sparsest(samples[max(first - max(choices), 0) : last + max(choices)], choices)
         windows, edge = [max(window // 2, _SHORTEST), 2 * window], window // 2
         part = slice(max(first - 2 * window, 0), last + 2 * window)
         # A cut would spread over all frequencies, so the sound is free to die away beyond it.
         support = np.pad(marks[part] != 0, edge, constant_values=True)
-        allowed = Confined(support=support, sign=np.pad(-marks[part], edge) if signed else None)
-        damage, changes = _demix(
-            _extended(samples[part], edge), allowed, rate, windows, plan.stages
+        signs = np.pad(-marks[part], edge) if signed else None
+        damage, run = _demix(
+            _extended(samples[part], edge), support, signs, rate, windows, plan.stages
         )
         correction[part] = -damage[edge:-edge]
-        history = max(history, changes, key=len)
-    return correction, history
+        longest = longest.longer(run)
+    return correction, longest
 
 
 def groups(indices: Array, gap: int) -> Array:
@@ -103,13 +97,22 @@ def _extended(samples: Array, edge: int) -> Array:
 
 
 def _demix(
-    sound: Array, allowed: Confined, rate: float, windows: list[int], stages: Sequence[Stage]
-) -> tuple[Array, Array]:
-    """Split `sound` into a part with sparse spectra and the `allowed` damage."""
+    sound: Array,
+    support: Array,
+    signs: Array | None,
+    rate: float,
+    windows: list[int],
+    stages: Sequence[Stage],
+) -> tuple[Array, Run]:
+    """Split `sound` into a part with sparse spectra and damage with that support and signs."""
     frames = [STFT(len(sound), window, dtype=np.float32) for window in windows]
-    damage = Component(Identity(len(sound), dtype=np.float32), allowed, name="damage")
     estimate, changes, scale = np.zeros_like(sound), [], rate / _REFERENCE_RATE
     for stage in stages:
+        if stage.barrier and signs is not None:
+            allowed: Penalty = LogBarrier(signs, support, stage.barrier / scale)
+        else:
+            allowed = Confined(support=support, sign=signs)
+        damage = Component(Identity(len(sound), dtype=np.float32), allowed, name="damage")
         known = sound - estimate if stage.informed else None
         music, *turns = (_music(frame, known, scale) for frame in frames)
         first, last = scale * stage.first**2, scale * stage.last**2  # β is the threshold squared.
@@ -119,7 +122,7 @@ def _demix(
         result = solver.solve(problem, [None, estimate], niter=stage.iterations, warn=False)
         estimate = result.signals["damage"]
         changes.append(result.history["change"])
-    return estimate, np.concatenate(changes)
+    return estimate, Run(np.concatenate(changes), result.conditions)
 
 
 def _music(frame: STFT, known: Array | None, scale: float) -> Component:
@@ -128,5 +131,6 @@ def _music(frame: STFT, known: Array | None, scale: float) -> Component:
     if known is not None:
         power = np.mean(abs(frame.H @ known) ** 2, axis=0)
         sigma = (1 + power / (scale * _QUIET)) ** -_FAVOUR
-    shrinkage = NeighbourhoodShrinkage(*_NEIGHBOURS, sigma=sigma)
+    neighbours = _PERCUSSIVE if frame.window < _BRIEF * scale else _TONAL
+    shrinkage = NeighbourhoodShrinkage(*neighbours, sigma=sigma)
     return Component(frame, shrinkage, name="music", balanced=True)

@@ -4,6 +4,7 @@ import mmap
 import os
 import tempfile
 from collections.abc import Iterator
+from typing import IO
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -43,4 +44,15 @@ def zeros_beside(array: Array, dtype: DTypeLike) -> Array:
     # The system's temporary folder may itself be held in memory.
     folder = os.path.dirname(array.filename or "")
     with tempfile.TemporaryFile(dir=folder if os.access(folder, os.W_OK) else None) as file:
+        _reserve(file, array.size * np.dtype(dtype).itemsize)
         return np.memmap(file, dtype, "w+", shape=array.shape)
+
+
+def _reserve(file: IO[bytes], size: int) -> None:
+    """Take the space now, so that a full disk is an OSError and not a SIGBUS in the map."""
+    if hasattr(os, "posix_fallocate"):
+        os.posix_fallocate(file.fileno(), 0, size)
+    else:
+        for start in range(0, size, _BLOCK):
+            file.write(bytes(min(_BLOCK, size - start)))
+        file.flush()

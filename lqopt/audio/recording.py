@@ -25,6 +25,12 @@ def checked_sound(x: ArrayLike, rate: Any, ignored: Array | None = None) -> Arra
     return sound
 
 
+def check_strength(strength: Any) -> None:
+    """Raise a ValueError unless `strength` is a positive number."""
+    if not (isinstance(strength, Real) and 0 < float(strength) < math.inf):
+        raise ValueError(f"strength must be a positive number, not {strength!r}")
+
+
 def as_sound(x: ArrayLike) -> Array:
     """Return `x` as an array of real samples with shape (N,) or (N, C)."""
     if np.ma.is_masked(x):

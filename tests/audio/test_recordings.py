@@ -1,5 +1,6 @@
 """Sample formats, bad input and long recordings."""
 
+import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 from lqopt import audio
-from lqopt.audio import clipping, fill, hum
+from lqopt.audio import fill
 from lqopt.datasets import add_clicks, add_hum, clip_to_sdr, gap_mask
 
 RATE = 16000
@@ -95,16 +96,20 @@ def test_bad_frequencies_are_named(frequency):
 
 
 @pytest.mark.parametrize(
-    ("module", "repair", "damage"),
+    ("repair", "damage"),
     [
-        (clipping, audio.declip, lambda x: clip_to_sdr(x, 10)),
-        (hum, audio.dehum, lambda x: add_hum(x, 8000, 50.3, drift=0.1, seed=0)),
+        (audio.declip, lambda x: clip_to_sdr(x, 10)),
+        (audio.dehum, lambda x: add_hum(x, 8000, 50.3, drift=0.1, seed=0)),
     ],
 )
-def test_chunks_leave_no_seam(monkeypatch, tune, module, repair, damage):
+def test_chunks_leave_no_seam(monkeypatch, tune, repair, damage):
     clean = tune(8.0, 8000)
     whole = repair(damage(clean), 8000).restored
-    monkeypatch.setattr(module, "_CHUNK", 4.0)
+    module, name = sys.modules[repair.__module__], repair.__name__.upper()
+    if hasattr(module, name):
+        monkeypatch.setattr(module, name, getattr(module, name)._replace(chunk=4.0))
+    else:
+        monkeypatch.setattr(module, "_CHUNK", 4.0)
     halves = repair(damage(clean), 8000).restored
     seam = slice(31000, 33000)
     assert not np.array_equal(halves, whole)

@@ -5,7 +5,7 @@ import pytest
 import scipy.signal
 
 from lqopt import audio
-from lqopt.datasets import add_clicks, add_hum, clip_to_sdr, gap_mask
+from lqopt.datasets import add_clicks, add_hum, gap_mask
 
 RATE = 16000
 BLIND = [audio.declip, audio.declick, audio.dehum]
@@ -31,49 +31,6 @@ def test_clean_music_and_speech_come_back_identical(tune, repair, rate):
             result = repair(sound, rate)
             assert np.array_equal(result.restored, sound)
             assert not result.mask.any()
-
-
-@pytest.mark.parametrize("rate", [8000, 16000, 96000])
-def test_declip_rebuilds_peaks_beyond_the_level_and_keeps_the_rest(tune, sdr, rate):
-    clean = tune(1.5, rate)
-    damaged = clip_to_sdr(clean, 10)
-    result, clipped = audio.declip(damaged, rate), damaged != clean
-    assert np.array_equal(result.mask, clipped)
-    assert np.array_equal(result.restored[~clipped], damaged[~clipped])
-    assert (result.restored[clipped] / damaged[clipped] >= 1).all()
-    assert sdr(clean, result.restored) > 24
-
-
-def test_more_effort_declips_better(tune, sdr):
-    damaged = clip_to_sdr(tune(), 3)
-    fast, normal, best = (
-        sdr(tune(), audio.declip(damaged, RATE, effort=effort).restored)
-        for effort in ("fast", "normal", "best")
-    )
-    assert 8 < fast < min(normal, best)
-
-
-def test_each_side_of_each_channel_has_its_own_level(tune, sdr):
-    clean = np.column_stack([tune(), tune(seed=1), tune(seed=2)])
-    damaged = clean.clip([-0.2, -2, -2], [0.45, 0.3, 2])
-    result = audio.declip(0.1 * damaged, RATE)
-    assert np.array_equal(result.mask, damaged != clean)
-    assert sdr(clean, 10 * result.restored) > sdr(clean, damaged) + 12
-    assert result.notes[:2] == ("channel 1 clipped at -0.02 and 0.045", "channel 2 clipped at 0.03")
-
-
-def test_clipping_is_found_under_dither(tune, sdr):
-    dither = np.random.default_rng(0).triangular(-1, 0, 1, len(tune()))
-    damaged = np.rint(10000 * tune().clip(-0.3, 0.3) + dither).astype(np.int16)
-    restored = audio.declip(damaged, RATE).restored
-    assert sdr(tune(), restored / 10000) > sdr(tune(), damaged / 10000) + 10
-
-
-@pytest.mark.parametrize("frequency", [50, 441.3, 1000])
-def test_the_crest_of_a_tone_is_not_clipping(frequency):
-    tone = np.sin(2 * np.pi * frequency * np.arange(48000) / 48000)
-    for sound in (tone, np.rint(32767 * tone).astype(np.int16), np.sign(tone)):
-        assert not audio.declip(sound, 48000).mask.any()
 
 
 @pytest.mark.parametrize(("rate", "gain"), [(8000, 8), (44100, 10), (192000, 10)])

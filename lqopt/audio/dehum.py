@@ -11,7 +11,7 @@ from pylops import Identity
 
 from lqopt.arrays import Array
 from lqopt.audio import mains
-from lqopt.audio.chunks import Patch, Recipe, Tally, apply
+from lqopt.audio.chunks import Chunk, Patch, Recipe, Run, Tally, apply
 from lqopt.audio.harmonics import EDGE, Harmonics
 from lqopt.audio.recording import checked_sound
 from lqopt.penalties.lq import Lq
@@ -74,7 +74,8 @@ def dehum(
     )
 
 
-def _mend(rate: float, given: float | None, effort: str, samples: Array) -> Patch | None:
+def _mend(rate: float, given: float | None, effort: str, chunk: Chunk) -> Patch | None:
+    samples = chunk.samples
     ranges = _MAINS if given is None else [(given * (1 - _TOLERANCE), given * (1 + _TOLERANCE))]
     if len(samples) < _BRIEFEST * rate:
         return None
@@ -103,7 +104,7 @@ def _mend(rate: float, given: float | None, effort: str, samples: Array) -> Patc
         return None
     drift = (wander[-1] - wander[0]) / (2 * np.pi * harmonics.spacing * (len(wander) - 1))
     correction = -harmonics.sound(hum[:, present], wander, orders[present])
-    return Patch(correction, np.ones(len(samples), bool), history, (frequency + drift,))
+    return Patch(correction, np.ones(len(samples), bool), Run(history), (frequency + drift,))
 
 
 def _plain_harmonics(amplitudes: Array, gain: Array) -> Array:

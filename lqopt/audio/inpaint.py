@@ -7,21 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lqopt.arrays import Array
-from lqopt.audio.chunks import Patch, Recipe, Tally, apply
-from lqopt.audio.fill import Plan, Stage, fill, groups
+from lqopt.audio.chunks import Chunk, Patch, Recipe, Tally, apply
+from lqopt.audio.fill import Plan, fill, groups
 from lqopt.audio.memory import blocks, release
 from lqopt.audio.recording import as_sound, checked_sound, columns
+from lqopt.audio.settings import INPAINT
 from lqopt.restoration import Effort, Restoration, check_effort
-
-_WINDOWS = (0.046, 0.093, 0.186, 0.372, 0.743)
-_USUAL = 3  # How many of them short gaps choose from.
-_GAPS_PER_WINDOW = 3  # A window must see well beyond both ends of a gap.
-_PLANS = {
-    "fast": Plan(_WINDOWS, [Stage(24, 4, 0.05, 0.7, 1)]),
-    "normal": Plan(_WINDOWS, [Stage(60, 5, 0.03, 0.7, 1)]),
-    "best": Plan(_WINDOWS, [Stage(200, 5, 0.02, 0.7, 1)]),
-}
-_CHUNK, _MARGIN = 10.0, 1.2  # Seconds.
 
 
 def inpaint(
@@ -54,8 +45,8 @@ def inpaint(
     check_effort(effort)
     missing = _checked_mask(mask, as_sound(x))
     sound = checked_sound(x, rate, ignored=missing)
-    mend, mark = partial(_mend, rate, _PLANS[effort]), partial(_missing, missing)
-    recipe = Recipe(mend, _notes, int(_CHUNK * rate), int(_MARGIN * rate), mark, blank=True)
+    mend, mark = partial(_mend, rate, effort), partial(_missing, missing)
+    recipe = Recipe(mend, _notes, int(INPAINT.chunk * rate), int(INPAINT.context * rate), mark)
     return apply(recipe, sound, executor, out)
 
 
@@ -78,18 +69,18 @@ def _checked_mask(mask: ArrayLike, sound: Array) -> Array:
     return missing
 
 
-def _missing(mask: Array, _: Array, seen: slice, channel: int) -> Array:
+def _missing(mask: Array, seen: slice, channel: int) -> Array:
     missing = mask[seen, channel % mask.shape[1]] != 0
     release(mask)
     return missing
 
 
-def _mend(rate: float, plan: Plan, samples: Array, missing: Array) -> Patch:
-    longest = np.diff(groups(np.flatnonzero(missing), 1)).max() / rate
-    least = min(_GAPS_PER_WINDOW * longest, _WINDOWS[-1])
-    windows = [w for w in _WINDOWS if least <= w <= max(2 * least, _WINDOWS[_USUAL - 1])]
-    values, history = fill(samples, missing, rate, plan._replace(windows=windows))
-    return Patch(values, missing, history)
+def _mend(rate: float, effort: str, chunk: Chunk) -> Patch:
+    longest = np.diff(groups(np.flatnonzero(chunk.marks), 1)).max() / rate
+    least = min(INPAINT.gaps_per_window * longest, INPAINT.windows[-1])
+    windows = [w for w in INPAINT.windows if least <= w <= max(2 * least, INPAINT.usual_window)]
+    values, run = fill(chunk.samples, chunk.marks, rate, Plan(windows, INPAINT.stages[effort]))
+    return Patch(values, chunk.marks, run)
 
 
 def _notes(tally: Tally) -> list[str]:

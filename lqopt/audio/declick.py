@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from lqopt.arrays import Array
 from lqopt.audio.bursts import find_clicks
-from lqopt.audio.chunks import Patch, Recipe, Tally, apply
-from lqopt.audio.fill import Plan, Stage, fill
+from lqopt.audio.chunks import Chunk, Patch, Recipe, Tally, apply
+from lqopt.audio.fill import Plan, fill
 from lqopt.audio.recording import checked_sound
+from lqopt.audio.settings import Stage
 from lqopt.restoration import Effort, Restoration, check_effort
 
 # The predictors' estimate is a good start, so thresholds begin low.
@@ -52,7 +53,8 @@ def declick(
     )
 
 
-def _mend(rate: float, plan: Plan, samples: Array) -> Patch | None:
+def _mend(rate: float, plan: Plan, chunk: Chunk) -> Patch | None:
+    samples = chunk.samples
     clicks, mask = np.zeros(len(samples)), np.zeros(len(samples), bool)
     for burst in find_clicks(samples, rate):
         where = slice(burst.start, burst.start + len(burst.values))
@@ -61,8 +63,8 @@ def _mend(rate: float, plan: Plan, samples: Array) -> Patch | None:
         return None
     guess = samples - clicks
     peak = abs(guess).max() or 1.0  # The clicks may have been far louder than the sound.
-    refinement, history = fill(guess / peak, mask, rate, plan)
-    return Patch(peak * refinement - clicks, mask, history)
+    refinement, run = fill(guess / peak, mask, rate, plan)
+    return Patch(peak * refinement - clicks, mask, run)
 
 
 def _notes(tally: Tally) -> list[str]:
