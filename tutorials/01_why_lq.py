@@ -43,13 +43,14 @@ left.legend()
 # out.
 #
 # With q = 1 the problem is convex, and `~lqopt.StandardADMM` finds its global minimum. With q = 0.5
-# we use `~lqopt.ProximalBCD`. The next tutorial explains these calls.
+# we use `~lqopt.ProximalBCD`. The next tutorial explains these calls. Some draws below are too
+# hard on purpose, so we turn off the warning that a run has not converged.
 
 
 def separate(draw, q):
     model = sum(Component(operator, Lq(q)) for operator in draw.operators)
     solver = StandardADMM() if q == 1 else ProximalBCD()
-    return solver.solve(Problem(model, draw.y), tol=1e-4).coefficients
+    return solver.solve(Problem(model, draw.y), tol=1e-4, warn=False).coefficients
 
 
 draw = datasets.separation(30, seed=1)

@@ -44,7 +44,7 @@ y = cosines @ amplitudes + interference
 estimates = {"truth": amplitudes}
 for penalty in (Lq(0.5), L2q(0.5)):
     model = Component(cosines, penalty, name="tones") + Component(Identity(n), penalty)
-    estimate = ProximalBCD().solve(Problem(model, y)).coefficients["tones"]
+    estimate = ProximalBCD().solve(Problem(model, y), warn=False).coefficients["tones"]
     error = datasets.relative_error(amplitudes, estimate)
     estimates[f"{type(penalty).__name__}: relative error {error:.1g}"] = estimate
 

@@ -34,16 +34,17 @@ ax.legend(ncols=2)
 # -----------------------
 # The usual model has one component, and we are generous to it: it gets the noise's true deviation.
 #
-# The robust model adds a component on the identity, and fits the data exactly. That component must
-# then equal y − Ax, so its penalty *is* the measure of misfit: the sum of the errors' square roots
-# takes the place of the sum of their squares. An error ten times as large costs only some three
-# times as much, not a hundred times, so the fit has little reason to bend toward an outlier.
+# The robust model adds a component on the identity, and leaves only errors of about 0.01 to the
+# residual. That component must take up the rest of y − Ax, so its penalty *is* the measure of
+# misfit: the sum of the errors' square roots takes the place of the sum of their squares. An error
+# ten times as large costs only some three times as much, not a hundred times, so the fit has little
+# reason to bend toward an outlier.
 
 signal = Component(sensing, Lq(0.5), name="signal")
 outliers = Component(Identity(100), Lq(0.5), name="outliers")
 results = {
     "least squares": ProximalBCD().solve(Problem(signal, draw.y, noise=noise.std())),
-    "outliers as a component": ProximalBCD().solve(Problem(signal + outliers, draw.y)),
+    "outliers as a component": ProximalBCD().solve(Problem(signal + outliers, draw.y, noise=0.01)),
     "demix": demix(draw.y, sensing, Identity(100), names=["signal", "outliers"]),
 }
 

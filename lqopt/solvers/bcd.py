@@ -81,7 +81,7 @@ class ProximalBCD(Solver):
             c = x[k] - 2 / eta * term.gradient(x[k], sum(shares) - y)  # cₖ, defined beside (15)
             x[k] = term.prox(c, beta / eta)  # (15), (16); μ is the penalty's own weight
             shares[k] = term.forward(x[k])
-        new = state.moved_to(x, shares)
+        new = state.stepped(start, x=x, shares=shares)
         if start is not state and self._overshot(state.problem, state._parts, new._parts, beta):
             return ProximalBCD.update(self, state.replace(previous=None), beta)
         return new

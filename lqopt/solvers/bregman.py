@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 from pylops.optimization.callback import Callbacks
 
@@ -101,11 +101,11 @@ class BregmanBCD(ProximalBCD):
 
     def update(self, state: BregmanState, beta: float) -> BregmanState:  # type: ignore[override]
         """Do one sweep in the frame whose turn it is, and add the residual back to the data."""
-        start = state.ahead(self.momentum).in_frame(state.turns[state.turn])
-        swept: BregmanState = super().update(start, beta)  # type: ignore[assignment]
+        start, turn = state.ahead(self.momentum), (state.turn - 1) % len(state.turns)
+        swept: Any = super().update(start.in_frame(state.turns[state.turn]), beta)
         swept = swept.in_frame(state.turns[0])
         y = state.y - self.feedback * swept.residual
-        return state.moved_to(swept.x, swept.shares, y=y, turn=(state.turn - 1) % len(state.turns))
+        return state.stepped(start, x=swept.x, shares=swept.shares, y=y, turn=turn)
 
     def _accelerator(self, state: BregmanState) -> Accelerator | None:  # type: ignore[override]
         if type(self).update is not BregmanBCD.update:

@@ -58,7 +58,7 @@ class FISTA(Solver):
             for term, v, eta in zip(state.problem.terms, ahead.x, state.eta, strict=True)
         ]
         t = (1 + math.sqrt(1 + 4 * state.t**2)) / 2
-        return state.moved_to(x, t=t, momentum=(state.t - 1) / t)
+        return state.stepped(ahead, x=x, t=t, momentum=(state.t - 1) / t)
 
     def check(self, problem: Problem) -> Conditions:
         """Return a printable report on what is guaranteed for `problem`."""

@@ -48,7 +48,7 @@ class Run:
             key: [] for key in ("beta", "objective", "residual", "change")
         }
         self.accelerator: Accelerator | None = None
-        # After a check of optimality has failed: when the next is due, unless the step gets short.
+        # Optimality is checked once a step is this short and, after a failure, when that is due.
         self._due, self._short = 0, self.tol
 
     def begin(self, state: State, accelerator: "Accelerator | None") -> None:
@@ -72,7 +72,7 @@ class Run:
         last = min(self.niter, self.iiter + self.accelerator.batch)
         last = min(last, self._due) if self._due > self.iiter else last
         betas = [self.ramp(iteration) for iteration in range(self.iiter, last)]
-        enough = (self.scale * (self._short if self._due > last - 1 else self.tol)) ** 2
+        enough = (self.scale * self._short) ** 2
         rows = self.accelerator.advance(betas, self.ramp.length - self.iiter, enough)
         if all(map(self._record, betas, rows)):
             self._judge(rows[-1])
@@ -127,10 +127,12 @@ class Run:
     def _is_near_critical(self) -> bool:
         """Measuring optimality costs an iteration, so it waits until the steps are short."""
         change = self.history["change"][-1]
-        if change >= (self.tol if self.iiter >= min(self._due, self.niter) else self._short):
+        due = self._due and self.iiter >= min(self._due, self.niter)
+        if not (due or change < self._short):
             return False
         measure = self.current()._optimality(self.beta)
         if measure is None or (optimality := measure()) <= self.optimal:
             return True
-        self._due, self._short = self.iiter + _RECHECK, change * self.optimal / optimality
+        self._due = self.iiter + _RECHECK
+        self._short = min(change * self.optimal / optimality, self.tol)
         return False

@@ -111,10 +111,15 @@ class State:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DescentState(State):
-    """The state of a proximal gradient method: each component's η, and the point before."""
+    """The state of a proximal gradient method.
+
+    It holds each component's η, the `previous` point, and the `origin` of the step that led here,
+    which momentum puts beyond that point.
+    """
 
     eta: Sequence[float]
     previous: State | None = field(default=None, kw_only=True)
+    origin: Sequence[Array] = field(default=(), kw_only=True)
 
     def ahead(self, momentum: float) -> Self:
         """Return the state at x + momentum·(x − previous x), which needs no operator."""
@@ -126,12 +131,13 @@ class DescentState(State):
         )
         return self.replace(x=x, shares=shares, previous=None)
 
-    def moved_to(
-        self, x: Sequence[Array], shares: Sequence[Array] | None = None, **fields: Any
-    ) -> Self:
-        """Return the next state, which remembers this one's point."""
+    def stepped(self, origin: State, **fields: Any) -> Self:
+        """Return the state after a step from `origin`, which remembers this one's point."""
         previous = State(self.problem, self.x).replace(shares=self.shares)
-        return self.replace(x=x, shares=shares, previous=previous, **fields)
+        return self.replace(previous=previous, origin=origin.x, **fields)
+
+    def _progress(self, before: Self) -> Progress:
+        return self._parts._replace(moved=self._distance(self.x, self.origin or before.x))
 
     def _optimality(self, beta: float) -> Callable[[], float] | None:
         return partial(optimality, self.problem, self.x, beta, self.eta)

@@ -120,6 +120,11 @@ def test_an_accelerator_computes_what_update_does(case, monkeypatch):
         assert x.any()
         signal = term.component.operator @ x.reshape(len(x), -1)
         assert_allclose(fast.signals[term.name].ravel(), signal.ravel(), atol=rounding)
+    if "fused" not in case and case != "turns":  # A fused step measures the signal's change.
+        x = solver.setup(problem, niter=STEPS, tol=0)
+        solver.run(x)
+        for key, values in solver.history.items():
+            assert_allclose(fast.history[key], values, rtol=1e-8, err_msg=key)
     for got, want in zip(fast._duals, state._duals(), strict=True):
         assert_allclose(got, want, atol=rounding)
 
