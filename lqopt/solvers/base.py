@@ -144,7 +144,8 @@ class Solver(ProximalSolver):
         show : bool
             Print the report and the progress.
         warn : bool
-            Give a `ConvergenceWarning` on reaching `niter`. Turn it off to run a fixed budget.
+            Give a `ConvergenceWarning` on stalling or reaching `niter`. Turn it off to run a fixed
+            budget.
         """
         stock = all(getattr(type(self), name) is getattr(Solver, name) for name in _HOOKS)
         thread = threading.get_ident()
@@ -158,7 +159,8 @@ class Solver(ProximalSolver):
             result = self.result()
         finally:
             self._latest = self._solving.pop(thread)
-        if result.status is Status.DIVERGED or (warn and result.status is Status.ITERATION_LIMIT):
+        unfinished = result.status in (Status.ITERATION_LIMIT, Status.STALLED)
+        if result.status is Status.DIVERGED or (warn and unfinished):
             warnings.warn(result._complaint(), ConvergenceWarning, stacklevel=2)
         return result
 
@@ -206,8 +208,8 @@ class Solver(ProximalSolver):
         """Step until the run ends, or until iteration `niter`, and return the coefficients."""
         self._notify("on_run_begin", x)
         if niter is not None:
-            self.niter = niter
-            if self.status in (Status.RUNNING, Status.ITERATION_LIMIT):
+            self.niter, self._run.may_stall = niter, False
+            if self.status in (Status.RUNNING, Status.ITERATION_LIMIT, Status.STALLED):
                 self.status = Status.RUNNING if self.iiter < niter else Status.ITERATION_LIMIT
         while self.status is Status.RUNNING:
             x = self.step(x, show)
@@ -271,8 +273,9 @@ class Solver(ProximalSolver):
             warnings.warn(str(conditions), ConvergenceWarning, stacklevel=4)
 
         ramp = self._plan(problem, x0)
-        niter = ramp.length + self._budget if niter is None else int(niter)
-        run = Run(problem._for_run(), conditions, ramp, niter, tol)
+        budget = ramp.length + self._budget if niter is None else int(niter)
+        run = Run(problem._for_run(), conditions, ramp, budget, tol)
+        run.may_stall = niter is None
         if threading.get_ident() in self._solving:
             self._solving[threading.get_ident()] = run
         else:

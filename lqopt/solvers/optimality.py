@@ -40,7 +40,7 @@ def optimality(
     scale = math.sqrt(squared_norm(data)) or 1.0
     pull, misfit = math.sqrt(squared_norm(residual)), math.sqrt(squared_norm(fit - data)) / scale
     convex = all(term.convex for term in terms)
-    sparse = sum(map(np.count_nonzero, xs)) < _SPARSE * data.size
+    sparse = is_sparse(problem, xs)
     # A dense fit of a convex problem that rounding has stalled may be far from the minimum.
     stalls = convex and not sparse and any(t.value(x) for t, x in zip(terms, xs, strict=True))
     rounding = 0.0 if stalls else _ROUNDINGS * float(np.finfo(data.dtype).eps) * scale
@@ -60,3 +60,8 @@ def optimality(
         return max(worst, misfit)
     # For q < 1 every sparse exact fit is a local minimum as β vanishes.
     return min(worst, misfit) if sparse and not convex else worst
+
+
+def is_sparse(problem: Problem, coefficients: Sequence[Array]) -> bool:
+    """Tell whether there are clearly fewer nonzeros than measurements."""
+    return sum(map(np.count_nonzero, coefficients)) < _SPARSE * problem.data.size

@@ -11,6 +11,7 @@ import numpy as np
 from lqopt.accelerators.vectors import squared_norm
 from lqopt.arrays import Array
 from lqopt.operators.maps import IdentityMap
+from lqopt.penalties import L2q, Lq
 from lqopt.plotting.results import plot_result
 from lqopt.problem import Problem
 from lqopt.problem.terms import Term
@@ -31,6 +32,7 @@ class Status(StrEnum):
     RUNNING = "running"
     CONVERGED = "converged"
     ITERATION_LIMIT = "reached niter"
+    STALLED = "stalled"
     STOPPED = "stopped by a callback"
     DIVERGED = "diverged"
 
@@ -43,6 +45,11 @@ class Status(StrEnum):
             Status.ITERATION_LIMIT: (
                 "It reached niter before converging. Raise niter or tol, or pass this result as x0 "
                 "to go on. Noisy data converges far sooner if the Problem is given its noise."
+            ),
+            Status.STALLED: (
+                "It fits the data with about as many nonzeros as there are measurements, and its "
+                "steps are too short to reach a critical point. If the data is noisy, give the "
+                "Problem its noise or a larger beta."
             ),
             Status.STOPPED: "A callback stopped the run.",
             Status.DIVERGED: (
@@ -152,11 +159,13 @@ class Result:
         """Return the warning about a run that has not converged."""
         solver = self.conditions.solver
         text = f"{solver} stopped after {self.iterations} iterations. {self.status.message}"
-        final = self.status is Status.ITERATION_LIMIT and self.beta in (0, self.problem.beta)
+        final = self.status is not Status.DIVERGED and self.beta in (0, self.problem.beta)
         if not (final and self._optimality and self.iterations):
             return text
         text += f" Its optimality is {self.optimality:.2g}."
-        if all(term.convex for term in self.problem.terms) and solver != "IRLS":
+        terms = self.problem.terms
+        reweighted = all(type(t.component.penalty) in (Lq, L2q) and not t.balanced for t in terms)
+        if reweighted and solver != "IRLS":
             text += (
                 " Steps are short where β is small or the columns differ in scale, and IRLS, "
                 "which solves for all components at once, is slowed by neither."

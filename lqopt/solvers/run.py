@@ -12,6 +12,7 @@ from lqopt.arrays import Array
 from lqopt.problem import Problem
 from lqopt.solvers.conditions import Conditions
 from lqopt.solvers.continuation import Ramp
+from lqopt.solvers.optimality import is_sparse
 from lqopt.solvers.result import Result, Status
 from lqopt.solvers.state import Progress, State
 
@@ -22,6 +23,7 @@ _TOLERANCE = {"d": 1e-7, "f": 1e-5}  # Of the step, by precision; an inner itera
 _OPTIMAL = {"d": 1e-4, "f": 1e-3}  # The most optimality of a run that has converged.
 _RUNAWAY = 1e12  # A residual this many times its natural size has diverged.
 _RECHECK = 50  # Iterations after which optimality is measured again, however long the steps are.
+_PATIENCE = 3  # Such checks after which a dense fit that has not gained a tenth has stalled.
 
 
 class Run:
@@ -31,6 +33,8 @@ class Run:
     cost: list[float]
     #: The coefficients that `step` last handed out, or None if nobody can step this run.
     stacked: Array | None = None
+    #: Whether it may give up early, which it does not if the caller has set `niter`.
+    may_stall = False
 
     def __init__(
         self, problem: Problem, conditions: Conditions, ramp: Ramp, niter: int, tol: float | None
@@ -50,6 +54,7 @@ class Run:
         self.accelerator: Accelerator | None = None
         # Optimality is checked once a step is this short and, after a failure, when that is due.
         self._due, self._short = 0, self.tol
+        self._failures: list[float] = []
 
     def begin(self, state: State, accelerator: "Accelerator | None") -> None:
         """Take the first state, or the accelerator that has started from it."""
@@ -118,21 +123,23 @@ class Run:
         return True
 
     def _judge(self, progress: Progress) -> None:
-        final = progress.ready and self.iiter > self.ramp.length
-        if final and self.tol and (progress.settled or self._is_near_critical()):
-            self.status = Status.CONVERGED
-        else:
-            self.status = Status.RUNNING if self.iiter < self.niter else Status.ITERATION_LIMIT
-
-    def _is_near_critical(self) -> bool:
-        """Measuring optimality costs an iteration, so it waits until the steps are short."""
+        self.status = Status.RUNNING if self.iiter < self.niter else Status.ITERATION_LIMIT
+        if not (progress.ready and self.iiter > self.ramp.length and self.tol):
+            return
+        # Measuring optimality costs an iteration, so it waits until the steps are short.
         change = self.history["change"][-1]
         due = self._due and self.iiter >= min(self._due, self.niter)
-        if not (due or change < self._short):
-            return False
-        measure = self.current()._optimality(self.beta)
+        if not (progress.settled or due or change < self._short):
+            return
+        state = self.current()
+        measure = None if progress.settled else state._optimality(self.beta)
         if measure is None or (optimality := measure()) <= self.optimal:
-            return True
+            self.status = Status.CONVERGED
+            return
         self._due = self.iiter + _RECHECK
         self._short = min(change * self.optimal / optimality, self.tol)
-        return False
+        self._failures.append(optimality)
+        earlier, recent = self._failures[:-_PATIENCE], self._failures[-_PATIENCE:]
+        creeps = earlier and change < self.tol and min(recent) > 0.9 * min(earlier)
+        if creeps and self.may_stall and not is_sparse(self.problem, state.coefficients):
+            self.status = Status.STALLED

@@ -120,7 +120,7 @@ def test_an_accelerator_computes_what_update_does(case, monkeypatch):
         assert x.any()
         signal = term.component.operator @ x.reshape(len(x), -1)
         assert_allclose(fast.signals[term.name].ravel(), signal.ravel(), atol=rounding)
-    if "fused" not in case and case != "turns":  # A fused step measures the signal's change.
+    if not problem.terms[0].balanced:  # At η = 2 a step's length is taken in a cheaper way.
         x = solver.setup(problem, niter=STEPS, tol=0)
         solver.run(x)
         for key, values in solver.history.items():

@@ -55,6 +55,12 @@ def test_a_run_that_creeps_says_so_and_names_a_solver(diabetes, solver):
     assert result.optimality > 0.1
 
 
+def test_a_hopeless_run_gives_up_early(diabetes):
+    with pytest.warns(ConvergenceWarning, match="too short"):
+        result = ProximalBCD().solve(diabetes[0])
+    assert (result.status, result.iterations < 1500) == ("stalled", True)
+
+
 def test_the_solver_that_is_named_gets_there(diabetes):
     problem, least = diabetes
     result = IRLS().solve(problem)
