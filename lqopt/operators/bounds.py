@@ -72,3 +72,8 @@ def of_sum(parts: Sequence[SpectralBounds]) -> SpectralBounds:
 def of_column(parts: Sequence[SpectralBounds]) -> SpectralBounds:
     """Return the bounds of operators stacked on top of each other, whose AᴴA add up."""
     return structural(sum(part.largest for part in parts), sum(part.smallest for part in parts))
+
+
+def tight_gain(bounds: SpectralBounds) -> float:
+    """Return the λ of a tight operator. Each bound has a margin, which would bias a closed form."""
+    return (bounds.largest + max(bounds.smallest, bounds.smallest_rows)) / 2

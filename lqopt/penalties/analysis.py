@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pyproximal import ProxOperator
 
 from lqopt.arrays import Array
+from lqopt.operators.bounds import tight_gain
 from lqopt.operators.gradient import GradientMap
 from lqopt.operators.maps import LinearMap
 from lqopt.operators.opaque import first_fault
@@ -110,7 +111,7 @@ class _BoundTight(BoundPenalty):
         inner: BoundPenalty,
     ) -> None:
         super().__init__(penalty, shape)
-        self.linear, self.inner, self.gain = linear, inner, penalty._bounds.largest
+        self.linear, self.inner, self.gain = linear, inner, tight_gain(penalty._bounds)
         self.layout = (-1, channels) if channels else (-1,)
         self.convex, self.exact, self.heuristic = inner.convex, inner.exact, inner.heuristic
 

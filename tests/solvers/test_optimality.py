@@ -89,6 +89,15 @@ def test_a_convex_run_that_converges_is_at_the_minimum(solver, dtype):
     assert converged
 
 
+@pytest.mark.parametrize("solver", [*PROXIMAL, IRLS])
+def test_an_exact_recovery_converges(solver):
+    result = solver().solve(separation(q=1))
+    assert result.converged
+    assert_allclose(
+        result.coefficients["x1"], datasets.separation(12, seed=0).coefficients[0], atol=1e-4
+    )
+
+
 def test_a_free_component_is_judged_by_the_residual():
     rng = np.random.default_rng(0)
     A = np.c_[1e5 * rng.standard_normal(30), rng.standard_normal(30)]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from lqopt.accelerators.vectors import combine, squared_distance, squared_norm
+from lqopt.operators.bounds import tight_gain
 from lqopt.solvers.state import Progress, State
 
 
@@ -40,7 +41,7 @@ class BufferedADMM:
             # x = (2Aᴴ(y − the other share) + ρz − w)/(2λ + ρ)
             combine(rest, [(1.0, problem.data), (-1.0, shares[1 - k])])
             self.back[k] = term.linear.adjoint(rest, self.back[k])
-            gain = 1 / (2 * term.bounds.largest + rho)
+            gain = 1 / (2 * tight_gain(term.bounds) + rho)
             combine(x, [(2 * gain, term.cast(self.back[k])), (rho * gain, z), (-gain, w)])
             shares[k] = term.linear.forward(x, shares[k])
             # w = w + ρ(x − z)

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from lqopt.arrays import Array
+from lqopt.operators.bounds import tight_gain
 from lqopt.operators.inverse import conjugate_gradients
 from lqopt.operators.maps import MatrixMap
 from lqopt.problem import Term
@@ -34,7 +35,7 @@ class TightColumns(Ridge):
     """AᴴA = λI, so the inverse is 1/(2λ + ρ)."""
 
     def solve(self, b: Array, v: Array, rho: float, last: Array) -> tuple[Array, Array]:
-        x = (2 * self.term.adjoint(b) + rho * v) / (2 * self.term.bounds.largest + rho)
+        x = (2 * self.term.adjoint(b) + rho * v) / (2 * tight_gain(self.term.bounds) + rho)
         return x, self.term.forward(x)
 
 
@@ -48,7 +49,7 @@ class TightRows(Ridge):
         return v + self.term.adjoint(e), b - rho / 2 * e
 
     def _weighted(self, gap: Array, rho: float) -> Array:
-        return 2 / (2 * self.term.bounds.largest + rho) * gap
+        return 2 / (2 * tight_gain(self.term.bounds) + rho) * gap
 
 
 class Factorised(TightRows):
