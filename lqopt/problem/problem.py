@@ -69,6 +69,7 @@ class Problem:
     data: Array
     terms: tuple[Term, ...]
     _y: Array
+    _follows_noise: bool  # Whether β is derived from the noise.
     _weighting: Weighting | None
 
     def __init__(
@@ -109,6 +110,7 @@ class Problem:
             data, noise = weighting.linear.forward(data), weighting.noise or noise
         vars(self).update(model=model, noise=noise, channels=channels)
         vars(self).update(data=data, terms=tuple(terms), _y=y, _weighting=weighting)
+        vars(self)["_follows_noise"] = bool(noise) and beta is None
         if beta is not None:
             vars(self)["beta"] = float(beta)
 
@@ -148,6 +150,7 @@ class Problem:
             with _blaming(term.name):
                 term._bind(self.data.dtype)
         variant = self._with(model=model, terms=terms, beta=beta and float(beta), noise=noise)
+        vars(variant)["_follows_noise"] = bool(noise) and beta is None
         if beta is None:
             del vars(variant)["beta"]
         return variant
@@ -173,7 +176,7 @@ class Problem:
         channels = "" if self.channels is None else f", {self.channels} channels"
         count = self._y.size - self.data.size
         missing = f", {count} missing" if count else ""
-        noise = "" if self.noise is None else f", from noise={self.noise:.4g}"
+        noise = f", from noise={self.noise:.4g}" if self._follows_noise else ""
         parts += [
             f"y: {self.data.dtype} {self._y.shape}{channels}{missing}",
             f"beta: {self.beta:.4g}{noise}",

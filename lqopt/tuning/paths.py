@@ -79,7 +79,9 @@ class Sweep:
             return problem._restated(penalties, value)
         k = problem.names.index(self.vary)
         penalties[k] = scaled(penalties[k], value)
-        return problem._restated(penalties, None if problem.noise else problem.beta, problem.noise)
+        return problem._restated(
+            penalties, None if problem._follows_noise else problem.beta, problem.noise
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,8 +121,8 @@ class RegularisationPath:
     @cached_property
     def residuals(self) -> Array:
         """The root mean square of the residual at each value, in the units of the data."""
-        energies = [squared_norm(result.residual) for result in self.results]
-        return np.sqrt(np.divide(energies, self.problem.y.size))
+        energies = [squared_norm(result._weighted_residual) for result in self.results]
+        return np.sqrt(np.divide(energies, self.problem.data.size))
 
     def plot(self) -> "Figure":
         """Draw the nonzeros along the path, and the residual unless it is negligible."""
@@ -129,7 +131,7 @@ class RegularisationPath:
     def _plot(self, scores: dict[str, Array], chosen: float | None = None) -> "Figure":
         label = "β" if self.vary == BETA else f"weight of {self.vary}"
         converged = np.array([result.converged for result in self.results])
-        exact = self.residuals.max() <= _EXACT * np.sqrt(np.mean(np.abs(self.problem.y) ** 2))
+        exact = self.residuals.max() <= _EXACT * np.sqrt(np.mean(np.abs(self.problem.data) ** 2))
         curves = scores if exact else {"RMS residual": self.residuals} | scores
         return plot_path(self.values, label, converged, self.nonzeros, curves, chosen)
 

@@ -6,11 +6,11 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from pylops import Restriction
 
+from lqopt.accelerators.vectors import squared_norm
 from lqopt.arrays import Array
 from lqopt.parallel.executors import ordered_map
 from lqopt.problem import Problem
@@ -27,6 +27,8 @@ _ENOUGH = 4096  # Held-out measurements after which more folds would change noth
 _NOTABLE = 0.05  # A difference of scores that matters, as a share of their range.
 _RESOLUTION = 0.02  # Detail below this share of the data says little about how it should be split.
 _PRICE = 2.0  # What a nonzero costs in the risk, beyond the logarithm of its rarity.
+_ELASTICITY = 0.4  # A score rises by this share if nonzeros change in proportion to the weight.
+_FULL = 0.99  # A component with this many nonzeros for each measurement has taken everything.
 _OUTLYING = 3.5  # In median errors. Cauchy's loss at this scale is 95 % efficient on normal ones.
 
 
@@ -89,6 +91,8 @@ def select(
         ``"sparsity"`` picks the answer that describes the data most briefly. ``"held-out"`` traces
         the path again without some measurements, and picks the value that predicts them best.
         ``"noise"`` weighs the residual, in units of the noise, against the number of nonzeros.
+        Where all points along a weight fit the data closely, the first two also prefer a point
+        whose numbers of nonzeros hardly depend on the weight.
     noise : float, optional
         For ``"noise"``: the standard deviation of white noise in the data. By default, the
         problem's.
@@ -129,7 +133,9 @@ def select(
     elif by == "noise":
         scores = _risks(path, path.problem.noise if noise is None else noise)
     else:
-        scores = _held_out_errors(path, _folds(len(path.problem.data), folds, seed), executor)
+        scores = _held_out_errors(path, _folds(_rows(path.problem), folds, seed), executor)
+    if by != "noise" and _fits_closely(path):
+        scores = scores * (1 + _instability(path))
     if path.vary != BETA and _falls_at_an_end(scores[np.argsort(path.values)]):
         message = "The best score is at an end of the path. Trace it over a wider range of weights."
         warnings.warn(message, stacklevel=2)
@@ -141,11 +147,34 @@ def _falls_at_an_end(scores: Array) -> bool:
     return len(scores) > 2 and scores[1:-1].min() - scores.min() > _NOTABLE * np.ptp(scores) > 0
 
 
+def _fits_closely(path: RegularisationPath) -> bool:
+    """Tell whether a path along a weight leaves only faint residuals."""
+    level = math.sqrt(squared_norm(path.problem.data) / path.problem.data.size)
+    return path.vary != BETA and path.residuals.max() < _RESOLUTION * level
+
+
+def _instability(path: RegularisationPath) -> Array:
+    """Return how strongly the numbers of nonzeros at each value depend on the weight.
+
+    Close fits of compressible data trade detail between the components almost for free, so a score
+    is flat over a range of weights. In the right split, each component has taken what is clearly
+    its own and little else, and a change of weight moves few nonzeros. Nor does it move any once a
+    component has taken everything, so that is charged in full.
+    """
+    counts = np.array(list(path.nonzeros.values()))
+    full = (counts >= _FULL * path.problem.data.size).any(axis=0)
+    values, first, places = np.unique(path.values, return_index=True, return_inverse=True)
+    if values.size < 3:
+        return np.zeros(len(path.values))
+    slopes = np.abs(np.diff(np.log1p(counts[:, first]))).sum(axis=0) / np.diff(np.log(values))
+    both_sides = np.convolve(np.pad(slopes, 1, "edge"), [0.5, 0.5], "valid")
+    return np.minimum(_ELASTICITY * both_sides[places] + full, 1)
+
+
 def _description_lengths(path: RegularisationPath) -> Array:
     """Return the nats that tell each answer, with its residual unless all of those are faint."""
     stack = Stack(path.problem)
-    close = path.vary != BETA and path.residuals.max() < _RESOLUTION * stack.level
-    length = _coarse_length if close else description_length
+    length = _coarse_length if _fits_closely(path) else description_length
     return np.array([length(stack, stack.join(result._coefficients)) for result in path.results])
 
 
@@ -166,17 +195,23 @@ def _risks(path: RegularisationPath, noise: float | None) -> Array:
         )
     total = sum(x.size for x in path.results[0].coefficients.values())
     k = sum(path.nonzeros.values())
-    misfits = path.problem.y.size * (path.residuals / noise) ** 2
+    misfits = path.problem.data.size * (path.residuals / noise) ** 2
     return misfits + 2 * k * (_PRICE + np.log(total / np.maximum(k, 1)))
 
 
-def _folds(size: int, folds: int, seed: int) -> list[Array]:
+def _rows(problem: Problem) -> Array:
+    """Return the rows of y, each with all its channels, that are not wholly missing."""
+    weights = np.ones(problem.y.size) if problem.weights is None else problem.weights
+    return np.flatnonzero(weights.reshape(-1, problem.channels or 1).any(axis=1))
+
+
+def _folds(rows: Array, folds: int, seed: int) -> list[Array]:
     """Return the measurements that each fit leaves out."""
-    if not (isinstance(folds, Integral) and 2 <= folds <= size):
+    if not (isinstance(folds, Integral) and 2 <= folds <= len(rows)):
         raise ValueError(
-            f"folds must be a whole number from 2 to the {size} measurements, not {folds!r}"
+            f"folds must be a whole number from 2 to the {len(rows)} measurements, not {folds!r}"
         )
-    parts = np.array_split(np.random.default_rng(seed).permutation(size), folds)
+    parts = np.array_split(np.random.default_rng(seed).permutation(rows), folds)
     return parts[: math.ceil(_ENOUGH / len(parts[0]))]
 
 
@@ -202,14 +237,21 @@ def _prediction_errors(
     sweep: Sweep, problem: Problem, hidden: Array, executor: Executor | None = None
 ) -> Array:
     """Trace the path without the `hidden` measurements, and return a row of errors a value."""
-    size = len(problem.data)
-    kept = np.delete(np.arange(size), hidden)
-    model, y = problem.model.through(Restriction(size, kept)), problem.data[kept]
-    level = {"noise": problem.noise} if problem.noise else {"beta": problem.beta}
-    fits = sweep.trace(Problem(model, y, **level), executor=executor)
-    return np.array([np.abs(_residual(fit, problem)[hidden]).ravel() for fit in fits], float)
+    weights = np.ones(problem.y.shape) if problem.weights is None else problem.weights
+    marked = np.zeros(problem.y.shape, bool)
+    marked.reshape(-1, problem.channels or 1)[hidden] = True
+    fits = sweep.trace(_hiding(problem, marked | (weights == 0)), executor=executor)
+    tested = marked & (weights > 0)
+    residuals = (replace(fit, problem=problem).residual for fit in fits)
+    return np.array([np.abs(residual[tested]) * weights[tested] for residual in residuals], float)
 
 
-def _residual(fit: Result, problem: Problem) -> Array:
-    """Return what the components of `fit` leave of all the data of `problem`."""
-    return replace(fit, problem=problem).residual.reshape(problem.data.shape)
+def _hiding(problem: Problem, missing: Array) -> Problem:
+    """Return `problem` with these measurements missing, and the others weighted as before."""
+    noise: Any = problem.noise
+    if noise and problem.weights is not None:
+        noise = noise / np.where(missing, 1, problem.weights)
+    elif not problem._follows_noise:
+        noise = None
+    beta = None if problem._follows_noise else problem.beta
+    return Problem(problem.model, problem.y, beta=beta, noise=noise, mask=missing)

@@ -126,3 +126,24 @@ def test_bad_arguments_are_named(options, message):
     path = regularisation_path(problem_of(datasets.separation(3, seed=0)), [1], niter=1)
     with pytest.raises(ValueError, match=message):
         select(path, **options)
+
+
+@pytest.mark.parametrize("by", ["sparsity", "held-out"])
+def test_a_photograph_gets_a_weight_near_the_best(by):
+    clean = datasets.photograph()[200:264:2, 230:294:2].astype(np.float32)
+    y = np.where(np.random.default_rng(0).random((32, 32, 1)) < 0.3, np.float32(255), clean)
+    model = Component(DCT((32, 32)).H, L2q(0.7)) + Component(Identity((32, 32)), L2q(0.4))
+    path = regularisation_path(Problem(model, y), np.geomspace(0.04, 1.2, 10))
+    errors = [np.linalg.norm(result.signals["x1"] - clean) for result in path.results]
+    assert errors[select(path, by, folds=4).index] < 10 ** (1.5 / 20) * min(errors)
+
+
+def test_missing_measurements_are_neither_fitted_nor_held_out():
+    draw = datasets.separation(6, snr=30, seed=0)
+    missing = np.arange(128) % 8 == 0
+    model = sum(Component(A, Lq(0.5)) for A in draw.operators)
+    problem = Problem(model, np.where(missing, np.nan, draw.y), mask=missing)
+    choice = select(
+        regularisation_path(problem, [10, 0.03, 1e-5], vary="beta"), "held-out", folds=4
+    )
+    assert choice.value == 0.03
