@@ -34,10 +34,19 @@ def sensing(sparsity, seed):
     return datasets.robust_sensing(sparsity, seed=seed)
 
 
-def solve(draw, method, q, mu, start=None):
-    """Run one method for the paper's budget."""
+def solve(draw, method, q, mus, start=None):
+    """Run one method for the paper's budget. Return the coefficients, with a channel for each μ.
+
+    Under `Lq` the channels are separate problems, so one run with a channel for each μ does the
+    work of many, and does it in matrix products.
+    """
+
+    def channels(vector):
+        return np.column_stack([vector] * len(mus)).squeeze()
+
     first, second = draw.operators
-    model = Component(first, Lq(q[0], sigma=mu)) + Component(second, Lq(q[1]))
+    model = Component(first, Lq(q[0], sigma=np.squeeze([mus]))) + Component(second, Lq(q[1]))
+    problem = Problem(model, channels(draw.y), beta=BETA)
     continuation = Continuation(start=0.1 * np.linalg.norm(draw.y))
     solver = {
         "BCD": ProximalBCD(eta=2.1, continuation=continuation),
@@ -45,23 +54,24 @@ def solve(draw, method, q, mu, start=None):
         "FISTA": FISTA(continuation=continuation),
         "S-ADMM": StandardADMM(),
     }[method]
-    return solver.solve(Problem(model, draw.y, beta=BETA), start, niter=ITERATIONS, warn=False)
+    x0 = start and list(map(channels, start.values()))
+    return solver.solve(problem, x0, niter=ITERATIONS, warn=False).coefficients
 
 
 def l1_start(draw):
     """Return the paper's start for every method: the ℓ1 answer with μ = 1."""
-    return solve(draw, "S-ADMM", (1, 1), 1.0).coefficients
+    return solve(draw, "S-ADMM", (1, 1), [1.0])
 
 
 def least_error(draw, start, method, q, mus, enough=0.0):
-    """Return the least RelErr over `mus`, or the first that is small `enough`."""
-    least = np.inf
-    for mu in sorted(mus, key=lambda mu: abs(np.log(mu))):
-        estimate = solve(draw, method, q, mu, start).coefficients["x1"]
-        least = min(least, datasets.relative_error(draw.coefficients[0], estimate))
-        if least <= enough:
-            break
-    return least
+    """Return the least RelErr over `mus`, or that at the μ nearest 1 if it is small `enough`."""
+    first, *others = sorted(mus, key=lambda mu: abs(np.log(mu)))
+    errors = []
+    for batch in ([first], others):
+        if batch and min(errors, default=np.inf) > enough:
+            estimates = np.atleast_2d(solve(draw, method, q, batch, start)["x1"].T)
+            errors += [datasets.relative_error(draw.coefficients[0], x) for x in estimates]
+    return min(errors)
 
 
 def weights(lowest, count):
