@@ -24,6 +24,7 @@ from lqopt.solvers.continuation import (
     earlier_duals,
     plan_ramp,
 )
+from lqopt.solvers.progress_bar import progress_bar
 from lqopt.solvers.result import ConvergenceWarning, Result, Status
 from lqopt.solvers.run import Run
 from lqopt.solvers.start import Start, starting_coefficients, unstacked
@@ -125,6 +126,7 @@ class Solver(ProximalSolver):
         tol: float | None = None,
         show: bool = False,
         warn: bool = True,
+        progress: bool = False,
     ) -> Result:
         """Check the theorem's conditions, and iterate until the answer is near a critical point.
 
@@ -146,15 +148,18 @@ class Solver(ProximalSolver):
         warn : bool
             Give a `ConvergenceWarning` on stalling or reaching `niter`. Turn it off to run a fixed
             budget.
+        progress : bool
+            Show a progress bar on standard error, once the run has lasted two seconds.
         """
         stock = all(getattr(type(self), name) is getattr(Solver, name) for name in _HOOKS)
         thread = threading.get_ident()
         self._solving[thread] = self._latest
         try:
-            if self.callbacks or show or not stock or "callback" in vars(self):
-                self.run(self.setup(problem, x0=x0, niter=niter, tol=tol, show=show), show=show)
-            else:
-                self._run_unwatched(problem, x0, niter, tol)
+            with progress_bar(type(self).__name__, progress):
+                if self.callbacks or show or not stock or "callback" in vars(self):
+                    self.run(self.setup(problem, x0=x0, niter=niter, tol=tol, show=show), show=show)
+                else:
+                    self._run_unwatched(problem, x0, niter, tol)
             self.finalize(show=show)
             result = self.result()
         finally:

@@ -13,6 +13,7 @@ from lqopt.problem import Problem
 from lqopt.solvers.conditions import Conditions
 from lqopt.solvers.continuation import Ramp
 from lqopt.solvers.optimality import is_sparse
+from lqopt.solvers.progress_bar import count_iterations
 from lqopt.solvers.result import Result, Status
 from lqopt.solvers.state import Progress, State
 
@@ -69,7 +70,7 @@ class Run:
         """Go on from the `state` that an update returned, unless it has diverged."""
         if self._record(beta, progress := state._progress(self.state)):
             self.state = state
-            self._judge(progress)
+            self._judge(progress, 1)
 
     def accelerate(self) -> None:
         """Let the accelerator iterate, up to the next iteration at which the run could end."""
@@ -80,7 +81,7 @@ class Run:
         enough = (self.scale * self._short) ** 2
         rows = self.accelerator.advance(betas, self.ramp.length - self.iiter, enough)
         if all(map(self._record, betas, rows)):
-            self._judge(rows[-1])
+            self._judge(rows[-1], len(rows))
 
     def current(self) -> State:
         """Return the state after the latest iteration."""
@@ -122,7 +123,9 @@ class Run:
             values.append(entry)
         return True
 
-    def _judge(self, progress: Progress) -> None:
+    def _judge(self, progress: Progress, iterations: int) -> None:
+        """Set the status after so many more iterations, of which the last made this `progress`."""
+        count_iterations(iterations, self.conditions.solver, self.niter - self.iiter)
         self.status = Status.RUNNING if self.iiter < self.niter else Status.ITERATION_LIMIT
         if not (progress.ready and self.iiter > self.ramp.length and self.tol):
             return

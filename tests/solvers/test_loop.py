@@ -3,6 +3,7 @@
 import copy
 import pickle
 import re
+from functools import partial
 
 import numpy as np
 import pylops
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pylops import Identity
 from pylops.optimization import callback as stock
 from pylops.signalprocessing import DCT
+from tqdm import tqdm
 
 from lqopt import (
     FISTA,
@@ -203,6 +205,15 @@ def test_each_operator_is_applied_once_each_way(solver):
     calls.clear()
     stepping.step(stepping.step(x))
     assert sorted(calls) == ["adjoint"] * 2 + ["forward"] * 2
+
+
+def test_a_long_run_can_show_a_progress_bar(solver, capsys, monkeypatch):
+    solver().solve(separation(), niter=5, warn=False, progress=True)
+    assert not capsys.readouterr().err
+    monkeypatch.setattr("lqopt.solvers.progress_bar.DELAY", 0)
+    monkeypatch.setattr("lqopt.solvers.progress_bar.tqdm", partial(tqdm, mininterval=0))
+    solver().solve(separation(), niter=5, warn=False, progress=True)
+    assert re.search(rf"{solver.__name__}: 100%.* 5/5", capsys.readouterr().err)
 
 
 def test_show_prints_the_report_and_progress(solver, capsys):
