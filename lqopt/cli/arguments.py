@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from lqopt import __version__
 from lqopt.cli.messages import UsageError
-from lqopt.io.formats import ARCHIVES, IMAGES, SOUNDS, TABLES
+from lqopt.io.formats import IMAGES, PARTS, SOUNDS, TABLES
 from lqopt.io.sounds.times import Span, parse_span
 
 # These repeat what the recipes say, since those take a second to import.
@@ -88,7 +88,7 @@ def _spans(text: str) -> list[Span]:
 
 
 def _files(parser: ArgumentParser, formats: dict[str, str]) -> None:
-    writes = ARCHIVES if formats is TABLES else formats
+    writes = PARTS if formats is TABLES else formats
     parser.set_defaults(reads=formats, writes=writes)
     names = ", ".join(dict.fromkeys(formats.values()))
     parser.add_argument("inputs", metavar="IN", nargs="+", help=f"files or folders: {names}")
@@ -234,6 +234,13 @@ def _demix(parser: ArgumentParser) -> None:
         "--decimal",
         choices=("point", "comma"),
         help="the decimal mark, where a CSV file leaves doubt",
+    )
+    add(
+        "--header",
+        type=_number(int, 0, inclusive=True),
+        metavar="LINE",
+        help="the line of IN that heads the columns, or 0 for none, where the file leaves doubt. "
+        "IN:HEADING or IN:NUMBER picks a column",
     )
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from lqopt.cli.messages import UsageError, complain
 from lqopt.io.formats import (
+    ARCHIVES,
     FIGURES,
     GAPS,
     IMAGES,
@@ -103,7 +104,8 @@ def _expand(name: str, formats: dict[str, str]) -> list[tuple[Path, str | None]]
 def _outputs(source: Path, member: str | None, options: Namespace, many: bool) -> dict[str, Path]:
     """Name the result, and the further files after it."""
     name = unpacked(source)
-    suffix = name.suffix if name.suffix.lower() in options.writes else next(iter(options.writes))
+    keeps = name.suffix.lower() in (ARCHIVES if options.command == "demix" else options.writes)
+    suffix = name.suffix if keeps else next(iter(options.writes))
     suffix = f".{options.format}" if options.format else suffix
     result = _place(options.output, name.stem + suffix, options.writes, many)
     if options.format and options.writes[suffix] != options.writes[result.suffix.lower()]:

@@ -35,7 +35,8 @@ SOUNDS = {
     ".caf": "CAF",
 }
 ARCHIVES = {".npz": "NPZ", ".mat": "MAT"}
-TABLES = {".csv": "CSV", ".tsv": "CSV", ".txt": "CSV", ".npy": "NPY", **ARCHIVES}
+PARTS = {**ARCHIVES, ".csv": "CSV", ".tsv": "CSV"}  # What demix writes.
+TABLES = {".csv": "CSV", ".tsv": "CSV", ".txt": "CSV", ".xlsx": "XLSX", ".npy": "NPY", **ARCHIVES}
 GAPS = {".txt": "labels", ".npy": "NPY"}
 FIGURES = {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg", ".pdf": "pdf", ".svg": "svg"}
 

@@ -11,6 +11,8 @@ from numpy.typing import DTypeLike
 from lqopt.arrays import Array
 from lqopt.io.atomic import create
 
+PICKLED = "it holds pickled Python objects, which lqopt never loads"
+
 _BLOCK_BYTES = 1 << 20
 
 
@@ -20,7 +22,7 @@ def map_npy(path: Path) -> Array:
         return np.lib.format.open_memmap(path, mode="r")
     except (ValueError, EOFError, SyntaxError, TypeError, OverflowError, TokenError) as error:
         if "Python objects" in str(error):
-            raise ValueError("it holds pickled Python objects, which lqopt never loads") from None
+            raise ValueError(PICKLED) from None
         raise ValueError(f"this .npy file is truncated or damaged ({error})") from error
 
 

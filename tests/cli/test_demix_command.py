@@ -72,3 +72,29 @@ def test_the_output_replaces_no_file_that_is_read(lqopt, line):
     Path("link.npz").symlink_to("A.npz")
     assert lqopt(f"demix {line} --force").refused("is an input", code=2)
     assert_allclose(np.load("A.npz")["A"], DCT)
+
+
+def test_csv_has_the_axis_and_the_parts_and_runs_no_formula(lqopt):
+    axis = 4000 - np.arange(SIZE) ** 1.1
+    np.savetxt("y.csv", np.c_[Y, axis], delimiter=",", header="volts,=cmd()", comments="")
+    run = lqopt("demix y.csv both.csv --effort fast")
+    assert (
+        "takes column 2 (=cmd()) as a channel, though it looks like time or another axis" in run.err
+    )
+    assert ",'=cmd()_residual" in Path("both.csv").read_text()
+    assert lqopt("demix y.csv:1 out.csv")[::2] == (0, "")
+    assert Path("out.csv").read_text().startswith("'=cmd(),x1_signal,x2_signal,residual\n")
+    written = np.loadtxt("out.csv", delimiter=",", skiprows=1)
+    assert_allclose(written[:, 0], axis, rtol=0, atol=0)
+    assert_allclose(written[:, 2], SPIKES, atol=1e-3)
+    assert_allclose(written[:, 1:].sum(axis=1), Y)
+
+
+def test_dates_and_an_archives_times_are_axes_too(lqopt):
+    Path("log.csv").write_text("when;y\n" + "".join(f"day {n};{y:e}\n" for n, y in enumerate(Y)))
+    np.savez("in.npz", y=Y, t=np.arange(SIZE) / 8)
+    assert lqopt("demix log.csv:y in.npz out --format tsv --effort fast").code == 0
+    for name, start in (("log", ["when", "day 0", "day 1"]), ("in", ["t", "0.0", "0.125"])):
+        rows = Path(f"out/{name}.tsv").read_text().splitlines()
+        assert [row.split("\t")[0] for row in rows[:3]] == start
+    assert "out/log.npz" in lqopt("demix log.csv:y out --effort fast").out

@@ -15,6 +15,7 @@ from lqopt.io.images.files import write_image
 from lqopt.io.images.picture import Metadata, Picture
 from lqopt.io.sounds.files import Recording, write_sound
 from lqopt.io.sounds.gaps import write_gaps
+from lqopt.io.tables.delimited import write_delimited
 from lqopt.io.tables.files import write_arrays
 
 resource = pytest.importorskip("resource")
@@ -55,6 +56,7 @@ WRITERS = [
     *((sound, suffix) for suffix in {*each_format(SOUNDS), ".ogg"}),
     *((figure, suffix) for suffix in each_format(FIGURES)),
     *((partial(write_gaps, mask=NOISE > 0.9, rate=8000), suffix) for suffix in GAPS),
+    (partial(write_delimited, columns=[("x1", NOISE[:, 0].tolist())]), ".csv"),
     *((partial(write_arrays, arrays={"x1": NOISE}), suffix) for suffix in ARCHIVES),
 ]
 

@@ -1,6 +1,11 @@
+import io
 import pickle
+import sys
+import zipfile
 
+import h5py
 import numpy as np
+import openpyxl
 import pytest
 import scipy.io
 import scipy.sparse
@@ -152,3 +157,132 @@ def test_nothing_is_unpickled(tmp_path):
         with pytest.raises(ValueError, match=cause):
             read_array(tmp_path / name)
     assert not (tmp_path / "sprung").exists()
+
+
+ROWS = [(400.0, 0.5), (400.5, -1.25), (401.0, 3)]
+
+
+def lines(form):
+    return "".join(form.format(*row, n=n) + "\n" for n, row in enumerate(ROWS, 1))
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("x\ty\n" + lines("{n}\t{}\t{}"), "y"),
+        ("x\ty\t\n" + lines("{n}\t{}\t{}\t"), "y"),
+        ('"x" "y"\n' + lines('"{n}" {} {}'), "y"),
+        ('"x" "y"\n' + lines('"row {n}" {} {}'), "y"),
+        ("Wave length  Raw counts  Dark\n" + lines("{}  {}  0.1"), "Raw counts"),
+        ("Wavelength (nm) Intensity Dark\n" + lines("{} {} 0.1"), "Intensity"),
+        ("# made today\n# x y\n" + lines("{:e} {:e}"), "y"),
+        ("# x,y\n" + lines("{} {}"), "y"),
+        ("x,y\nnm,counts\n" + lines("{},{}"), "y"),
+        ("Model,UV-2600\nScans,16\nx,y\n" + lines("{},{}"), "Y"),
+        ("x\ty\n" + lines("{}\t{}") + ">>>>>End Spectral Data<<<<<\nScans: 16\n", "y"),
+        ("when,y\n" + lines("2020-01-0{n} 12:30:00,{1}"), "y"),
+        ("x,I:raw\n" + lines("{},{}"), "I:raw"),
+        (lines("{},{}"), "2"),
+        ("x,y,2\n" + lines("{0},7.5,{1}"), "2"),
+        (lines("{:.2e} {:.2e}").replace("e", "D"), "2"),
+    ],
+)
+def test_a_column_as_instruments_r_and_numpy_export_it(read, tmp_path, text, name):
+    table = read(text, name)
+    assert (table.values.tolist(), table.doubts) == (COLUMN, ())
+    assert split_name(f"{tmp_path}/table.csv:{name}") == (tmp_path / "table.csv", name)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Raman shift y Dark current\n" + lines("{} {} 0.1"),
+        "x\ty\n" + lines("{n}0\t{}\t{}"),
+        "y,y\n" + lines("{},{}"),
+    ],
+)
+def test_a_heading_that_does_not_come_out_even_is_not_guessed(read, text):
+    with pytest.raises(ValueError, match=r"ambiguous.*FILE:NUMBER"):
+        read(text, "y")
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        (
+            "x, nm,y,dark\n" + lines("{},7.5,{}"),
+            "finds 4 names above 3 columns, and reads column 3",
+        ),
+        ("x,y\n" + lines("{},{}") + "Total,2.25\n", "reads lines 2 to 4, and not line 5"),
+    ],
+)
+def test_a_column_that_may_be_the_wrong_one_or_cut_short_is_doubted(read, text, doubt):
+    table = read(text, "y")
+    assert (table.values.tolist(), table.doubts) == (COLUMN, (doubt,))
+
+
+def test_numbers_that_head_the_columns_are_doubted_until_the_user_says(read):
+    text = "450,520\n" + 2 * lines("{1}5,{1}")
+    assert "--header 1" in read(text).doubts[0]
+    assert read(text, header=0).doubts == ()
+    assert read(text, "520", header=1).values.tolist() == 2 * COLUMN
+
+
+def test_missing_cells_are_nan_on_request(read):
+    values = read("x,y\n1,NA\n2,0.5\n,#N/A\n4,\n5,nan\n", missing=True).values
+    assert_array_equal(values.T, [[1, 2, np.nan, 4, 5], [np.nan, 0.5, np.nan, np.nan, np.nan]])
+    with pytest.raises(ValueError, match="line 2, column 1: '1e999' is not a finite number"):
+        read("1.5\n1e999\n", missing=True)
+
+
+def test_a_workbook_gives_its_sheets_and_columns(tmp_path, monkeypatch):
+    book, path = openpyxl.Workbook(), tmp_path / "book.xlsx"
+    book.active.append(["Notes only"])
+    for title, sign in (("first", 1), ("second", -1)):
+        sheet = book.create_sheet(title)
+        for row in [["A title"], [], ["x", "y"], *((x, sign * y) for x, y in ROWS)]:
+            sheet.append([None, *row])
+    book.save(path)
+    assert_array_equal(read_array(path).values, ROWS)
+    assert_array_equal(read_array(path, "y", decimal="comma").values, COLUMN)
+    assert "reads the sheet first" in read_array(path, "y").doubts[0]
+    assert_array_equal(-read_array(path, "second:y").values, COLUMN)
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(ValueError, match="pip install openpyxl"):
+        read_array(path)
+
+
+def test_matlab_7_3_arrays_have_their_matlab_shape(tmp_path):
+    path, matrix = tmp_path / "a.mat", np.array([[1.0, 0, 2], [0, 3, 4]])
+    columns = scipy.sparse.csc_array(matrix)
+    pairs = np.rec.fromarrays([matrix.T, -matrix.T], names="real,imag")
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.create_group("#refs#")
+        for name, data in (("A", matrix.T), ("Z", pairs), ("note", np.uint16([[104], [105]]))):
+            kind = "char" if name == "note" else "double"
+            file.create_dataset(name, data=data).attrs["MATLAB_class"] = np.bytes_(kind)
+        sparse = file.create_group("S")
+        sparse.attrs.update(MATLAB_class=np.bytes_("double"), MATLAB_sparse=np.uint64(2))
+        sparse.update(
+            data=columns.data, ir=np.uint64(columns.indices), jc=np.uint64(columns.indptr)
+        )
+        file.create_dataset("huge", (10**7, 10**7), float, chunks=(8, 8))
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+    assert_array_equal(read_array(path, "A").values, matrix)
+    assert_array_equal(read_array(path, "A:3").values, matrix[:, 2:])
+    assert_array_equal(read_array(path, "Z").values, matrix - 1j * matrix)
+    assert_array_equal(read_array(path, "S").values.toarray(), matrix)
+    for name, cause in (("note", "holds text"), ("huge", "GB of memory"), (None, "holds A, S, Z")):
+        with pytest.raises(ValueError, match=cause):
+            read_array(path, name)
+
+
+def test_an_archive_that_overstates_its_array_is_refused_before_allocating(tmp_path):
+    header = io.BytesIO()
+    layout = {"descr": "<f8", "fortran_order": False, "shape": (10**13,)}
+    np.lib.format.write_array_header_1_0(header, layout)
+    with zipfile.ZipFile(tmp_path / "a.npz", "w") as archive:
+        archive.writestr("y.npy", header.getvalue())
+    with pytest.raises(ValueError, match="ends before its shape"):
+        read_array(tmp_path / "a.npz")

@@ -8,8 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import tifffile
 from PIL import Image
 from PIL.ExifTags import Base
+from tifffile import COMPRESSION, PREDICTOR
 
 from lqopt.arrays import Array
 from lqopt.io.formats import IMAGES, format_to_write, identify, split_name
@@ -70,7 +72,7 @@ class Masks:
         return marked
 
     def _marks_channels(self, mask: Picture) -> bool:
-        """Return whether lqopt saved the mask. Version 0.1.0 did not sign it, nor can BMP."""
+        """Return whether lqopt saved the mask. BMP, GIF and the first release leave it unsigned."""
         if _SIGNATURE.encode() in (mask.metadata.exif or b""):
             return True
         if mask.colours != "RGB" or mask.alpha is not None or mask.pixels.dtype != np.uint8:
@@ -78,12 +80,14 @@ class Masks:
         marked = mask.pixels > 127
         if self._format != "JPEG" and (mask.pixels != np.uint8(255) * marked).any():
             return False
-        if self._format == "PNG" and _encoded_by_lqopt(self._path, len(marked)):
+        if self._format == "PNG" and _png_of_lqopt(self._path, len(marked)):
+            return True
+        if self._format == "TIFF" and mask.metadata == Metadata() and _tiff_of_lqopt(self._path):
             return True
         return not self._invert and _is_confetti(marked)
 
 
-def _encoded_by_lqopt(path: Path, rows: int) -> bool:
+def _png_of_lqopt(path: Path, rows: int) -> bool:
     """Recognise a bare PNG file with the fastest compression and Paeth's filter on every row."""
     chunks = list(png.chunks(path.read_bytes()))
     data = b"".join(data for name, data in chunks if name == b"IDAT")
@@ -92,6 +96,16 @@ def _encoded_by_lqopt(path: Path, rows: int) -> bool:
         return False
     filtered = zlib.decompress(data)
     return set(filtered[:: len(filtered) // rows]) == {_PAETH}
+
+
+def _tiff_of_lqopt(path: Path) -> bool:
+    """Recognise Deflate with a predictor. Editors that use those also name themselves in a tag."""
+    with tifffile.TiffFile(path) as file:
+        page = file.pages.first
+        return (page.compression, page.predictor) == (
+            COMPRESSION.ADOBE_DEFLATE,
+            PREDICTOR.HORIZONTAL,
+        )
 
 
 def _is_confetti(marked: Array) -> bool:

@@ -16,6 +16,8 @@ from lqopt.io.sounds.files import Recording, blocks, read_sound
 from lqopt.io.sounds.times import Span, parse_span
 from lqopt.io.text import read_text
 
+# A comment, but not a spreadsheet's error; or the frequencies that Audacity gives below a label.
+_NO_LABEL = re.compile(r"\s*+(#(?![A-Z/0]+[!?]|N/A)|\\)")
 _ONE_CHANNEL = re.compile(r"restored in channel ([1-9]\d{0,3})\W*$")
 
 
@@ -57,17 +59,19 @@ def _copy_marks(marks: Array, mask: Array) -> None:
 
 def _read_labels(path: Path) -> Iterator[tuple[Span, int | None]]:
     """Read each line's start and end, as Audacity writes them, and any channel that lqopt named."""
-    lines = read_text(path).split("\n")
-    for number, line in enumerate(lines, 1):
-        heading = number == 1 and not re.search(r"\d", line)
-        # Audacity gives a label's frequencies on a line of their own, after a backslash.
-        if heading or not line.strip(" \t,;") or line.lstrip().startswith(("#", "\\")):
+    text, begun = read_text(path), False
+    for number, line in enumerate(text.split("\n"), 1):
+        heading = not begun and not re.search(r"\d", line)
+        if heading or not line.strip(' \t,;"') or _NO_LABEL.match(line):
             continue
+        begun = True
         channel = _ONE_CHANNEL.search(line)
         try:
             yield parse_span(line), int(channel[1]) if channel else None
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None
+    if not begun and re.search(r"\n[ \t]*+\w", text):  # More than a heading and comments.
+        raise ValueError("it holds no start and end times")
 
 
 def write_gaps(path: Path, mask: Array, rate: int) -> None:
