@@ -1,9 +1,9 @@
 """The harmonics of a wandering fundamental, and their slowly changing complex amplitudes."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
+import scipy.fft
 
 from lqopt.arrays import Array
 
@@ -12,13 +12,16 @@ _ORDER = 4  # Cubic B-splines, whose spectrum has fourfold zeros at the other ha
 _SPLINE = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
 #: Knots at each end that reach beyond the sound, and so do not keep the harmonics apart.
 EDGE = _ORDER
+_OVERSAMPLING = 16  # Entries of a wavetable for each cycle of its highest harmonic, at least.
+_SMALLEST_TABLE = 2048
 
 
 class Harmonics:
     """Moves between sound and the amplitudes of harmonics at evenly spaced knots.
 
     Harmonic k is the real part of its amplitude times exp(ik(2π·frequency·t + wander(t))).
-    Amplitudes are indexed [knot, harmonic], and `wander` is in radians at each knot.
+    Amplitudes are indexed [knot, harmonic], and `wander` is in radians at each knot. The harmonics
+    of a knot make one wavetable, so hundreds of them cost little more than one.
     """
 
     def __init__(self, length: int, rate: float, frequency: float) -> None:
@@ -29,36 +32,43 @@ class Harmonics:
         self.knots = self.hops + _ORDER - 1
         self.weights = _SPLINE @ (np.arange(self.hop) / self.hop) ** np.arange(_ORDER)[:, None]
 
-    def measure(self, samples: Array, wander: Array, orders: Array) -> Array:
-        """Return the amplitudes of the harmonics `orders`, each a mean around its knot."""
-        rows = np.zeros((self.hops, self.hop), np.float32)
-        rows.ravel()[: self.length] = samples
-        weights = (2 / self.hop * self.weights.T).astype(np.complex64)
-        amplitudes = np.zeros((self.knots, len(orders)), complex)
-        for column, carrier in zip(amplitudes.T, self._carriers(wander, orders), strict=True):
-            for shift, part in enumerate(((rows * carrier) @ weights).T):
-                column[shift : shift + self.hops] += part
-        return amplitudes.conj()
+    def measure(self, samples: Array, wander: Array, count: int) -> Array:
+        """Return the amplitudes of the first `count` harmonics, each a mean around its knot."""
+        size, entries, shares = self._places(wander, count)
+        rows = np.pad(samples, (0, entries.size - self.length)).reshape(entries.shape)
+        tables = np.zeros((self.knots, size + 1), np.float32)
+        for step, part in enumerate((rows * (1 - shares), rows * shares)):
+            for shift, weights in enumerate(self.weights):
+                sums = np.bincount(entries.ravel(), (part * weights).ravel(), self.hops * size)
+                tables[shift:, step:][: self.hops, :size] += sums.reshape(self.hops, size)
+        tables[:, 0] += tables[:, size]
+        spectra = scipy.fft.rfft(tables[:, :size])[:, 1 : count + 1]
+        return 2 / self.hop * spectra / _droop(size, count)
 
-    def sound(self, amplitudes: Array, wander: Array, orders: Array) -> Array:
-        """Return the sum of the harmonics `orders`."""
-        total = np.zeros((self.hops, self.hop), np.complex64)
-        for column, carrier in zip(amplitudes.T, self._carriers(wander, orders), strict=True):
-            total += self._between_knots(column.astype(np.complex64)) * carrier
-        return total.real.ravel()[: self.length]
+    def sound(self, amplitudes: Array, wander: Array) -> Array:
+        """Return the sum of the harmonics."""
+        count = amplitudes.shape[1]
+        size, entries, shares = self._places(wander, count)
+        spectra = np.pad(amplitudes * size / 2 / _droop(size, count), ((0, 0), (1, 0)))
+        tables = scipy.fft.irfft(spectra.astype(np.complex64), size)
+        slopes, total = np.roll(tables, -1, axis=1) - tables, np.zeros(entries.shape)
+        for shift, weights in enumerate(self.weights):
+            total += weights * (
+                tables[shift:].take(entries) + shares * slopes[shift:].take(entries)
+            )
+        return total.ravel()[: self.length]
 
-    def _between_knots(self, values: Array) -> Array:
-        near = np.lib.stride_tricks.sliding_window_view(values, _ORDER).copy()
-        return near @ self.weights.astype(values.dtype)
-
-    def _carriers(self, wander: Array, orders: Array) -> Iterator[Array]:
-        """Yield the carrier of each order in turn, indexed [hop, sample], in the same array."""
-        turns = self._between_knots(wander / (2 * np.pi))
+    def _places(self, wander: Array, count: int) -> tuple[int, Array, Array]:
+        """Return the size of the tables, and each sample's entry in them and distance past it."""
+        size = max(1 << math.ceil(math.log2(_OVERSAMPLING * count)), _SMALLEST_TABLE)
+        near = np.lib.stride_tricks.sliding_window_view(wander / (2 * np.pi), _ORDER)
+        turns = near @ self.weights
         turns += self.step * np.arange(turns.size).reshape(turns.shape)
-        angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-        first = np.cos(angles) + np.complex64(1j) * np.sin(angles)
-        carrier = np.ones_like(first)
-        for order in range(1, max(orders) + 1):
-            carrier *= first
-            if order in orders:
-                yield carrier
+        whole = np.floor(size * turns)
+        entries = (whole.astype(int) & (size - 1)) + size * np.arange(self.hops)[:, None]
+        return size, entries, (size * turns - whole).astype(np.float32)
+
+
+def _droop(size: int, count: int) -> Array:
+    """Return what linear interpolation in a table leaves of each harmonic."""
+    return np.sinc(np.arange(1, count + 1) / size) ** 2

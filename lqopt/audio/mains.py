@@ -1,4 +1,4 @@
-"""Finding the fundamental of a hum, and following its phase and loudness.
+"""Following the phase and the loudness of a hum.
 
 All harmonics of a hum move together, so wherever the music leaves one of them clear, that one tells
 how the others move. Amplitudes are indexed [knot, harmonic], as `Harmonics` measures them.
@@ -13,13 +13,9 @@ import scipy.ndimage
 from lqopt.arrays import Array
 from lqopt.audio.harmonics import EDGE
 
-_SEARCH_WINDOW = 1.5  # Seconds: sharp enough to part hum from notes, short enough for drift.
-_BACKGROUND = 20.0  # Hertz over which the spectrum around a line is judged.
-_PROMINENT = 1.4  # Nepers of power (6 dB) by which some harmonic must stand out on average.
 _TINY = 1e-14  # Power, relative to the peak's, that rounding leaves.
 _PURITY = 1e-7  # No harmonic is trusted to be steadier than this share of its power.
 _NEARBY = 7  # Knots over which the power of the music near a harmonic is averaged.
-_SECOND = 25  # Knots in about a second.
 _KNOTS_PER_TERM = 12  # A track bends at most once in this many knots.
 _SWITCH_COST = 80.0  # Nepers of power, over knots and harmonics, that justify switching on or off.
 #: The squared error, in units of the music's power, that justifies one more term in a fit.
@@ -34,76 +30,23 @@ class Track(NamedTuple):
     gain: Array
 
 
-def fundamental(
-    samples: Array, rate: float, ranges: list[tuple[float, float]], count: int
-) -> float | None:
-    """Return the frequency within `ranges` whose first `count` harmonics stand out most, if any."""
-    length = min(int(_SEARCH_WINDOW * rate), len(samples))
-    size = scipy.fft.next_fast_len(2 * length, real=True)
-    frames = np.lib.stride_tricks.sliding_window_view(samples, length)[:: length // 2]
-    spectra = scipy.fft.rfft((frames * (np.hanning(length) / length)).astype(np.float32), size)
-    step, top = rate / size, count * max(high for _, high in ranges) + _BACKGROUND
-    # The mean of the logarithm is the level of what is always there.
-    level = np.log(np.abs(spectra[:, : int(top / step) + 1]) ** 2 + _TINY).mean(axis=0)
-    level -= scipy.ndimage.median_filter(level, int(_BACKGROUND / step) | 1, mode="mirror")
-    trials = np.concatenate([np.arange(low, high, step / count) for low, high in ranges])
-    lines = np.outer(trials, np.arange(1, count + 1)) / step
-    prominence = np.interp(lines, np.arange(len(level)), level, right=0).clip(min=0)
-    best = np.argmax((prominence**2 / np.sqrt(np.arange(1, count + 1))).sum(axis=1))
-    return float(trials[best]) if prominence[best].max() > _PROMINENT else None
-
-
-def best_track(amplitudes: Array, orders: Array, rounds: int) -> Track:
-    """Refine a steady start and a wandering one, and return the track that leaves less behind."""
-
-    def remainder(track: Track) -> float:
-        turned = amplitudes * np.exp(-1j * np.outer(track.wander, orders))
-        means, _ = steady_fit(turned, track.gain)
-        rest = abs(turned - track.gain[:, None] * means) ** 2
-        return _inside(np.log(_smoothed(rest) + _TINY)).sum()
-
-    starts = _steady_track(amplitudes, orders), _rough_track(amplitudes, orders)
-    return min((refined_track(amplitudes, orders, t, rounds) for t in starts), key=remainder)
-
-
-def _steady_track(amplitudes: Array, orders: Array) -> Track:
-    """Return the constant pitch, within half a hertz, at which the phases agree best."""
-    knots = np.arange(len(amplitudes))
-    size = scipy.fft.next_fast_len(4 * orders.max() * len(knots))
-    phases = _inside(amplitudes / (abs(amplitudes) + _TINY))
-    agreement = abs(scipy.fft.fft(phases, size, axis=0)) ** 2
-    trials = np.arange(-size // (2 * _SECOND), size // (2 * _SECOND) + 1)
-    scores = np.take_along_axis(agreement, np.outer(trials, orders) % size, axis=0).sum(axis=1)
-    return Track(2 * np.pi * trials[scores.argmax()] / size * knots, np.ones(len(knots)))
-
-
-def _rough_track(amplitudes: Array, orders: Array) -> Track:
-    """Follow the phase from each knot to the next, trusting the harmonics that turn evenly."""
-    wander = np.zeros(len(amplitudes))
-    for _ in range(4):
-        turned = amplitudes * np.exp(-1j * np.outer(wander, orders))
-        turns = np.angle(turned[1:] * turned[:-1].conj())
-        weights = _inside(_trust(turns, _PURITY) * (_smoothed(abs(turned) ** 2)[1:] > _TINY))
-        weights *= np.quantile(weights, 0.3, axis=0) ** 0.5  # A held note is not always there.
-        total = _smoothed(weights @ orders**2, _SECOND // 2) + _TINY
-        wander[1:] += np.cumsum(_smoothed((weights * turns) @ orders, _SECOND // 2) / total)
-    return Track(wander, np.ones(len(wander)))
-
-
 def refined_track(amplitudes: Array, orders: Array, track: Track, rounds: int) -> Track:
-    """Fit steady harmonics along `track`, then the track to them, by Gauss–Newton steps."""
+    """Fit steady harmonics, then the track to them, by Gauss–Newton steps.
+
+    The amplitudes were measured along `track`.
+    """
+    wander, gain = track
     for _ in range(rounds):
-        turned = amplitudes * np.exp(-1j * np.outer(track.wander, orders))
-        means, weights = steady_fit(turned, track.gain)
+        turned = amplitudes * np.exp(-1j * np.outer(wander - track.wander, orders))
+        means, weights = steady_fit(turned, gain)
         on = _switched_on(turned, means)
         weights *= on[:, None]
         strength, pull = weights * abs(means) ** 2, weights * turned * means.conj()
-        phase_weights = track.gain**2 * (strength @ orders**2) + _TINY
+        phase_weights = gain**2 * (strength @ orders**2) + _TINY
         gain_weights = strength.sum(axis=1) + _TINY
-        wander = track.wander + track.gain * (pull.imag @ orders) / phase_weights
-        gain = _smooth_fit(pull.real.sum(axis=1) / gain_weights, gain_weights, 1)
-        track = Track(_smooth_fit(wander, phase_weights, 2), on * gain.clip(min=0))
-    return track
+        wander = _smooth_fit(wander + gain * (pull.imag @ orders) / phase_weights, phase_weights, 2)
+        gain = on * _smooth_fit(pull.real.sum(axis=1) / gain_weights, gain_weights, 1).clip(min=0)
+    return Track(wander, gain)
 
 
 def _switched_on(amplitudes: Array, means: Array) -> Array:
@@ -120,6 +63,19 @@ def _switched_on(amplitudes: Array, means: Array) -> Array:
     for knot in reversed(range(len(gains))):
         on[knot] = state = leads[knot] > 0 if abs(leads[knot]) > _SWITCH_COST else state
     return on
+
+
+def scores(amplitudes: Array, gain: Array) -> Array:
+    """Return the power of each harmonic's line, over the mean power up to 6 Hz to either side.
+
+    Each knot counts by the inverse of its power. A passing note is then outweighed by its pauses,
+    and the lines of a drum loop by those beside them.
+    """
+    weighted = amplitudes * gain[:, None] * _inside(_trust(amplitudes, _TINY))
+    powers = abs(scipy.fft.fft(weighted, axis=0)) ** 2
+    reach = max(len(powers) // 4, 3)
+    beside = np.concatenate([powers[2:reach], powers[1 - reach : -1]])
+    return powers[0] / (np.minimum(beside.mean(axis=0), 3 * np.median(beside, axis=0)) + _TINY)
 
 
 def steady_fit(amplitudes: Array, gain: Array) -> tuple[Array, Array]:

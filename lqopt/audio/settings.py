@@ -77,6 +77,56 @@ class DeclipSettings(NamedTuple):
         )
 
 
+class DehumSettings(NamedTuple):
+    """What `dehum` takes for hum, and how closely it follows it.
+
+    A score is the power of a harmonic over what the music near it would give by chance.
+    """
+
+    chunk: float = 20.0
+    context: float = 3.0
+    #: Hum is not sought in less than `briefest`, and needs more evidence in less than a long note.
+    briefest: float = 0.5
+    note: float = 3.5
+    #: The nearest notes of the scale are at 49.0, 51.9, 58.3 and 61.7.
+    mains: Sequence[tuple[float, float]] = ((49.3, 50.8), (59.1, 60.9))
+    #: How close to 50 or 60 a grid normally keeps.
+    nominal: float = 0.15
+    #: How far, relatively, the interferer may be from a given frequency.
+    tolerance: float = 0.02
+    #: How many combs are removed in turn, as from two grids, or a hum and its copy on a tape.
+    sources: int = 3
+    #: Harmonics are removed up to this frequency, and up to this number.
+    highest: float = 24_000.0
+    harmonics: int = 512
+    #: What the squared heights of a comb's lines must total, in nepers², and by what factor they
+    #: must lead those of the combs a few hertz away.
+    evidence: float = 6.0
+    lead: float = 1.5
+    #: The score from which a harmonic guides the track. A hum has one with twice that.
+    line_score: float = 5.0
+    #: The scores above which a harmonic is removed: among others that are clear, and alone.
+    buzz_score: float = 1.5
+    lone_score: float = 9.0
+    #: Hum with less of the power than this is left alone.
+    audible: float = 1e-5
+    #: A harmonic changes on its own at most once in this time.
+    steady: float = 4.0
+    #: The steps by which the phase and the loudness are refined.
+    rounds: Mapping[str, int] = {"fast": 2, "normal": 5, "best": 10}
+
+    def at(self, strength: float) -> "DehumSettings":
+        """Return the settings that take fainter and less steady harmonics, above 1."""
+        return self._replace(
+            evidence=self.evidence / strength,
+            lead=self.lead / strength**0.5,
+            buzz_score=self.buzz_score / strength,
+            lone_score=self.lone_score / strength,
+            audible=self.audible / strength**2,
+            steady=max(self.steady / strength, 0.5),
+        )
+
+
 class InpaintSettings(NamedTuple):
     """How `inpaint` fills gaps."""
 
@@ -94,4 +144,6 @@ class InpaintSettings(NamedTuple):
     }
 
 
-DECLIP, INPAINT = DeclipSettings(), InpaintSettings()
+DECLIP = DeclipSettings()
+DEHUM = DehumSettings()
+INPAINT = InpaintSettings()

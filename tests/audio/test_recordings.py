@@ -106,10 +106,7 @@ def test_chunks_leave_no_seam(monkeypatch, tune, repair, damage):
     clean = tune(8.0, 8000)
     whole = repair(damage(clean), 8000).restored
     module, name = sys.modules[repair.__module__], repair.__name__.upper()
-    if hasattr(module, name):
-        monkeypatch.setattr(module, name, getattr(module, name)._replace(chunk=4.0))
-    else:
-        monkeypatch.setattr(module, "_CHUNK", 4.0)
+    monkeypatch.setattr(module, name, getattr(module, name)._replace(chunk=4.0))
     halves = repair(damage(clean), 8000).restored
     seam = slice(31000, 33000)
     assert not np.array_equal(halves, whole)

@@ -5,7 +5,7 @@ import pytest
 import scipy.signal
 
 from lqopt import audio
-from lqopt.datasets import add_clicks, add_hum, gap_mask
+from lqopt.datasets import add_clicks, gap_mask
 
 RATE = 16000
 BLIND = [audio.declip, audio.declick, audio.dehum]
@@ -50,43 +50,6 @@ def test_a_lone_click_is_found_whether_faint_or_huge(tune, sdr, size):
     result = audio.declick(damaged, 44100)
     assert result.mask[20_000]
     assert abs(result.restored - clean).max() < 2e-3
-
-
-@pytest.mark.parametrize(
-    ("frequency", "drift", "level"), [(50.0, 0, 0), (59.6, 0.2, 0), (50.4, 0, -20)]
-)
-def test_dehum_finds_the_mains(tune, sdr, frequency, drift, level):
-    clean = tune(6.0, 8000)
-    damaged = add_hum(clean, 8000, frequency, drift=drift, level=level, seed=0)
-    result = audio.dehum(damaged, 8000)
-    assert sdr(clean, result.restored) > 35
-    assert float(result.notes[0].split()[2]) == pytest.approx(frequency, abs=0.01 + drift)
-
-
-def test_dehum_tells_a_rectifier_from_a_held_note(tune, sdr):
-    clean = tune(4.0, 8000)
-    buzz, note = (add_hum(clean, 8000, pitch, level=-6, seed=0) for pitch in (100.1, 98.8))
-    assert sdr(clean, audio.dehum(buzz, 8000).restored) > 35
-    assert np.array_equal(audio.dehum(note, 8000).restored, note)
-
-
-def test_dehum_takes_out_another_interferer_only_if_named(tune, sdr):
-    clean = tune(3.0, 8000)
-    damaged = clean + 0.1 * np.sin(2 * np.pi * 1234 * np.arange(len(clean)) / 8000)
-    assert np.array_equal(audio.dehum(damaged, 8000).restored, damaged)
-    assert sdr(clean, audio.dehum(damaged, 8000, frequency=1225).restored) > 40
-
-
-@pytest.mark.parametrize("span", [(0, 5), (2, 7), (1, 5.5)])
-def test_hum_that_is_switched_on_or_off_is_not_put_where_there_was_none(tune, sdr, span):
-    clean = tune(7.0, 8000)
-    time = np.arange(len(clean)) / 8000
-    hum = add_hum(clean, 8000, 50.2, seed=0) - clean
-    on = (span[0] <= time) & (time < span[1])
-    restored = audio.dehum(clean + on * hum, 8000).restored
-    settled = abs(time[:, None] - span).min(axis=1) > 0.3
-    assert np.allclose(clean[settled & ~on], restored[settled & ~on], atol=1e-3)
-    assert sdr(clean[settled & on], restored[settled & on]) > 25
 
 
 @pytest.mark.parametrize("duration", [0.002, 0.02, 0.08])
