@@ -45,7 +45,7 @@ class _LanesModel(models.PrimitiveModel):
 
 def routine(function: Callable[..., Any]) -> Any:
     """Compile a part of a kernel that allocates nothing, and so need not count references."""
-    return register_jitable(_nrt=False, error_model="numpy")(function)
+    return register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function)
 
 
 def aligned_zeros(*shape: int) -> Array:
