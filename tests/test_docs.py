@@ -58,7 +58,7 @@ def broken_links(page):
 
 
 def public_names():
-    names = set(lqopt.__all__) - {"audio", "datasets", "imaging", "testing", "tuning"}
+    names = set(lqopt.__all__)
     for module in set(dir(lqopt)) - names - {"__version__"}:
         names |= {
             f"{module}.{name}"

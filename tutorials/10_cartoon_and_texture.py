@@ -10,10 +10,19 @@ any pattern.
 import matplotlib.pyplot as plt
 import numpy as np
 from pylops import Identity
-from pyproximal import TV
 from scipy.ndimage import gaussian_filter
 
-from lqopt import BlockFourier, Component, Continuation, Lq, Problem, ProximalBCD, datasets, imaging
+from lqopt import (
+    TV,
+    BlockFourier,
+    Component,
+    Continuation,
+    Lq,
+    Problem,
+    ProximalBCD,
+    datasets,
+    imaging,
+)
 
 shape = 128, 128
 row, column = np.indices(shape)
@@ -27,11 +36,10 @@ y = true_cartoon + 22 * np.cos(phase)
 # Two kinds of simplicity
 # -----------------------
 # The texture is a few waves in each small block, so it is sparse in `~lqopt.BlockFourier`. The
-# cartoon has a sparse *gradient*, and the penalty for that is total variation. lqopt does not have
-# it, and need not: any PyProximal operator can be a component's penalty. The weights were picked by
-# trial to suit this image.
+# cartoon has a sparse *gradient*, and the penalty for that is total variation, `~lqopt.TV`. The
+# weights were picked by trial to suit this image.
 
-cartoon = Component(Identity(shape), TV(shape, niter=20), name="cartoon")
+cartoon = Component(Identity(shape), TV(1), name="cartoon")
 texture = Component(BlockFourier(shape, 32), Lq(1, sigma=0.5), name="texture", balanced=True)
 solver = ProximalBCD(continuation=Continuation(start=300, rate=0.9))
 result = solver.solve(Problem(cartoon + texture, y, beta=10), niter=50, warn=False)

@@ -46,6 +46,7 @@ class Run:
         precision = problem.data.dtype.char.lower()
         iterative = any(term.penalty.iterative for term in problem.terms)
         self.tol = _TOLERANCE["f" if iterative else precision] if tol is None else tol
+        self._default_tol = tol is None
         self.optimal = max(_OPTIMAL[precision], self.tol)
         self.iiter, self.beta = 0, ramp(0)
         self.status = Status.RUNNING if niter else Status.ITERATION_LIMIT
@@ -132,11 +133,16 @@ class Run:
         # Measuring optimality costs an iteration, so it waits until the steps are short.
         change = self.history["change"][-1]
         due = self._due and self.iiter >= min(self._due, self.niter)
+        due = due or (self.may_stall and self._default_tol and self.iiter == self.niter)
         if not (progress.settled or due or change < self._short):
             return
         state = self.current()
         measure = None if progress.settled else state._optimality(self.beta)
-        if measure is None or (optimality := measure()) <= self.optimal:
+        if measure is None:
+            if progress.settled or change < self.tol:
+                self.status = Status.CONVERGED
+            return
+        if (optimality := measure()) <= self.optimal:
             self.status = Status.CONVERGED
             return
         self._due = self.iiter + _RECHECK

@@ -1,5 +1,5 @@
 """
-15. Writing an operator
+19. Writing an operator
 =======================
 
 A sensor on a gearbox picks up a waveform that repeats with each turn of the shaft. We know its

@@ -1,5 +1,5 @@
 r"""
-14. Writing a penalty
+18. Writing a penalty
 =====================
 
 A new penalty needs two functions of a magnitude t ≥ 0: its value, and its scalar prox. We write the
