@@ -4,7 +4,7 @@ import os
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -36,6 +36,28 @@ class _Task(Generic[Item, Output]):
     def __dask_tokenize__(self) -> str:
         """Spare Dask from hashing the data, and from merging tasks that look alike."""
         return uuid.uuid4().hex
+
+
+class ExecutorLost(CancelledError):
+    """The tasks will not finish, because the executor has gone away."""
+
+    def __str__(self) -> str:
+        return "the cluster or pool went away before the work was done"
+
+
+@contextmanager
+def _noticing_loss(executor: Any) -> Iterator[None]:
+    """Give one error for all the ways in which Dask's client reports a lost scheduler."""
+    try:
+        yield
+    except Exception as error:
+        client = getattr(executor, "_client", None)
+        cut_off = type(error).__name__ == "CommClosedError" or (
+            client and client.status != "running"
+        )
+        if cut_off or isinstance(error, CancelledError):
+            raise ExecutorLost from error
+        raise
 
 
 def _worker_count(executor: Any) -> int:
@@ -117,7 +139,7 @@ def _outputs(
     limit = 1
     try:
         # OpenBLAS has one setting for the process, which must outlast every worker thread's task.
-        with serial_blas():
+        with serial_blas(), _noticing_loss(executor):
             for count, item in enumerate(items):
                 if count % limit == 0:  # Now and then, since a cluster grows and shrinks.
                     limit = _TASKS_PER_WORKER * _worker_count(executor)

@@ -16,7 +16,9 @@ import numpy as np
 import psutil
 import pytest
 import soundfile
+import tifffile
 from distributed import Client, LocalCluster, WorkerPlugin
+from distributed.cfexecutor import ClientExecutor
 from numpy.testing import assert_array_equal
 
 from lqopt import imaging
@@ -38,17 +40,20 @@ def panorama(clean):
     return image, imaging.restore(image).restored
 
 
-@pytest.fixture(scope="module")
-def client():
-    cluster = LocalCluster(
-        n_workers=2,
+def local_cluster(**settings):
+    return LocalCluster(
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
         silence_logs=logging.CRITICAL,
+        **settings,
     )
-    with cluster, Client(cluster, set_as_default=False) as client:
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster(n_workers=2) as cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 
@@ -94,6 +99,22 @@ def test_a_scheduler_that_does_not_answer_gets_one_line(lqopt, damaged):
         deaf.bind(("127.0.0.1", 0))
         run = lqopt(f"restore in.png out.png --scheduler 127.0.0.1:{deaf.getsockname()[1]}")
     assert run.refused("no Dask scheduler")
+
+
+@pytest.mark.parametrize("inputs", ["scans", "stack.tif"])
+def test_a_cluster_that_goes_away_gets_a_sentence(lqopt, scans, monkeypatch, inputs):
+    def stop_the_scheduler(executor, task, submit=ClientExecutor.submit):
+        doomed.sync(doomed.scheduler.close)
+        return submit(executor, task)
+
+    monkeypatch.setattr(ClientExecutor, "submit", stop_the_scheduler)
+    tifffile.imwrite("stack.tif", np.zeros((6, 9, 9), np.uint8))
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+        local_cluster(n_workers=1, processes=False, protocol="tcp") as doomed,
+    ):
+        run = lqopt(f"restore {inputs} out/ --scheduler {doomed.scheduler.address}")
+    assert run.refused("went away", "--skip-existing")
 
 
 def test_the_chunks_of_a_recording_on_dask(lqopt, chord, client):

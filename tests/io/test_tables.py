@@ -286,3 +286,12 @@ def test_an_archive_that_overstates_its_array_is_refused_before_allocating(tmp_p
         archive.writestr("y.npy", header.getvalue())
     with pytest.raises(ValueError, match="ends before its shape"):
         read_array(tmp_path / "a.npz")
+
+
+def test_a_mat_file_that_would_crash_its_reader_is_refused(tmp_path):
+    path = tmp_path / "a.mat"
+    scipy.io.savemat(path, {"y": np.ones(3), "z": np.ones(3) * 1j, "other": {"a": "text"}})
+    assert_array_equal(read_array(path, "z").values, [[1j] * 3])
+    path.write_bytes(path.read_bytes().replace(b"\x09\0\0\0\x18", b"\xc8\0\0\0\x18", 1))
+    with pytest.raises(ValueError, match="damaged"):
+        read_array(path, "y")

@@ -77,6 +77,8 @@ def _check(path: Path, file: Any, page: Any, max_megapixels: float) -> None:
     if not _is_converted(page) and (page.photometric not in _COLOURS or _is_raw_ycbcr(page)):
         name = getattr(page.photometric, "name", page.photometric)
         raise Refusal(f"its colours are {name}, not RGB or grey; {convert_image(path)}")
+    if page.dtype is None:
+        raise Refusal(f"its type of samples is not supported; {convert_image(path)}")
     ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
     if not page.size or max(ends) > file.filehandle.size:  # tifffile would fill in zeros.
         raise EOFError("it ends before its data does")

@@ -4,6 +4,7 @@ import json
 import math
 import re
 import struct
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -155,7 +156,9 @@ def _restated(picture: Picture, path: Path) -> bytes | None:
     if description is None or size is None or description.startswith((b"ImageJ", b"SCIFIO")):
         return description
     if description.startswith(b"{"):
-        return _restate_json(description, size, picture.pixels)
+        with suppress(ValueError, KeyError, TypeError):  # A damaged one is copied as it is.
+            description = _restate_json(description, size, picture.pixels)
+        return description
     return _restate_ome(description, size, picture.pixels, path)
 
 

@@ -1,7 +1,9 @@
 """MATLAB's files: up to version 7 through SciPy, and 7.3, which is HDF5, through h5py."""
 
+import os
+import struct
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import scipy.io
@@ -15,6 +17,10 @@ _NUMERIC = {"double", "single", "logical", "sparse"}
 _NUMERIC |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 _KINDS = {"char": "text", "cell": "cells", "struct": "a structure"}
 _HDF5_VERSION = 2
+# From the layout of versions 5 to 7.
+_HEADER_BYTES, _MATRIX, _COMPLEX = 128, 14, 0x800
+_SPARSE_CLASS, _LAST_NUMERIC_CLASS = 5, 15
+_NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}
 
 
 def variables(path: Path) -> list[str]:
@@ -34,7 +40,33 @@ def read_variable(path: Path, name: str) -> Any:
     shape, kind = next((shape, kind) for found, shape, kind in listed if found == name)
     _require_numbers(kind)
     require_memory(shape[1:] if kind in ("sparse", "logical") else shape, 8)
+    _check_elements(path)
     return scipy.io.loadmat(path, appendmat=False, variable_names=[name])[name]
+
+
+def _check_elements(path: Path) -> None:
+    """Check the parts of each uncompressed array of numbers, since SciPy crashes on a bad one."""
+    with path.open("rb") as file:
+        order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER_BYTES)[-2:])  # Version 4 has none.
+        while order and len(tag := file.read(8)) == 8:
+            kind, size = struct.unpack(f"{order}II", tag)
+            end = file.tell() + size
+            if kind == _MATRIX and size:
+                _check_matrix(file, order, end)
+            file.seek(end)
+
+
+def _check_matrix(file: BinaryIO, order: str, end: int) -> None:
+    (flags,) = struct.unpack(f"{order}8xI4x", file.read(16))
+    if not _SPARSE_CLASS <= flags % 256 <= _LAST_NUMERIC_CLASS:
+        return
+    # The dimensions, the name and the values; then any indices, and any imaginary parts.
+    for _ in range(3 + 2 * (flags % 256 == _SPARSE_CLASS) + bool(flags & _COMPLEX)):
+        kind, size = struct.unpack(f"{order}II", file.read(8))
+        size = 0 if kind >> 16 else size  # A short element lies within its tag.
+        if kind % 2**16 not in _NUMBER_TYPES or file.tell() + size > end:
+            raise ValueError("an array has a part of an impossible type or size")
+        file.seek(size + -size % 8, os.SEEK_CUR)
 
 
 def _is_hdf5(path: Path) -> bool:
