@@ -213,6 +213,7 @@ def test_a_heading_that_does_not_come_out_even_is_not_guessed(read, text):
             "x, nm,y,dark\n" + lines("{},7.5,{}"),
             "finds 4 names above 3 columns, and reads column 3",
         ),
+        ("t (s) y\n" + lines("{} {} 0.1"), "finds 2 names above 3 columns, and reads column 2"),
         ("x,y\n" + lines("{},{}") + "Total,2.25\n", "reads lines 2 to 4, and not line 5"),
     ],
 )

@@ -5,7 +5,7 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
@@ -22,6 +22,7 @@ from lqopt.io.limits import require_within_limit
 
 _RECORD_BYTES = 2880
 _COPY_BYTES = 1 << 20
+_ALL_ONES = 2**32 - 1
 _SCIENCE = "SCI"
 _SCALING_KEYS = ("BSCALE", "BZERO", "BLANK")
 _CHECKSUM_KEYS = ("CHECKSUM", "DATASUM")
@@ -164,9 +165,8 @@ def writing_fits(
     What does not survive is added to `changes`.
     """
     fits = _astropy()
-    extensions = source.extensions if source else ()
     with create(path) as file:
-        if source and extensions:
+        if source and source.extensions:
             writer = _write_copy(file, source, changes)
         else:
             writer = _write_array(file, fits.PrimaryHDU().header, (count,) * (count > 1), changes)
@@ -174,7 +174,6 @@ def writing_fits(
             next(writer)
             yield writer.send
             next(writer, None)
-    _renew_checksums(path, extensions)
 
 
 # A writer is sent the planes in turn, and then None, on which it finishes the file.
@@ -224,13 +223,20 @@ def _write_array(
         _enlarge_coordinates(header, factor)
         changes.append("rescales the linear WCS; other cards and extensions keep the old size")
     _state_layout(header, (*planes, *shape[2:], *shape[:2]), scaling)
-    with _quietly():
-        file.write(header.tostring().encode("ascii", "replace"))
+    start = file.tell()
+    file.write(_spelled(header))
     for _ in range(math.prod(planes)):
         file.write(_stored(np.moveaxis(np.atleast_3d(page.pixels), 2, 0), scaling).data)
         page = yield
     file.write(bytes(-file.tell() % _RECORD_BYTES))
+    if "CHECKSUM" in header:
+        _renew_checksums(file, header, start)
     return page
+
+
+def _spelled(header: Any) -> bytes:
+    with _quietly():
+        return header.tostring().encode("ascii", "replace")
 
 
 def _state_layout(header: Any, shape: tuple[int, ...], scaling: Scaling) -> None:
@@ -248,7 +254,7 @@ def _state_layout(header: Any, shape: tuple[int, ...], scaling: Scaling) -> None
             header.set(key, length, after=previous)
         previous = key
     if any(key in header for key in _CHECKSUM_KEYS):
-        header.update(dict.fromkeys(_CHECKSUM_KEYS, "0"))  # They are known only at the end.
+        header.update(dict.fromkeys(_CHECKSUM_KEYS, ("0" * 16, "")))  # Known only at the end.
 
 
 def _enlarge_coordinates(header: Any, factor: int) -> None:
@@ -262,10 +268,31 @@ def _enlarge_coordinates(header: Any, factor: int) -> None:
             header[key] = (header[key] - 0.5) * factor + 0.5
 
 
-def _renew_checksums(path: Path, extensions: tuple[int, ...]) -> None:
-    with _open(path) as hdus, path.open("r+b") as file, _quietly():
-        for hdu in (hdus[number] for number in extensions):
-            if "CHECKSUM" in hdu.header:
-                hdu.add_checksum(when="")
-                file.seek(hdu.fileinfo()["hdrLoc"])
-                file.write(hdu.header.tostring().encode("ascii", "replace"))
+def _renew_checksums(file: BinaryIO, header: Any, start: int) -> None:
+    """Sum the array that ends the file, block by block. Astropy would load the whole of it."""
+    file.seek(start + len(_spelled(header)))
+    data_sum = _ones_complement_sum(iter(partial(file.read, _COPY_BYTES), b""))
+    header["DATASUM"] = str(data_sum)
+    total = _ones_complement_sum([data_sum.to_bytes(4), _spelled(header)])
+    header["CHECKSUM"] = _as_letters(_ALL_ONES - total)
+    file.seek(start)
+    file.write(_spelled(header))
+    file.seek(0, io.SEEK_END)
+
+
+def _ones_complement_sum(blocks: Iterable[bytes]) -> int:
+    total = sum(int(np.frombuffer(block, ">u4").sum(dtype=np.uint64)) for block in blocks)
+    return total and (total - 1) % _ALL_ONES + 1
+
+
+def _as_letters(value: int) -> str:
+    """Spread each byte over four letters or digits, as the FITS checksum convention does."""
+    columns = []
+    for byte in value.to_bytes(4):
+        codes = [ord("0") + byte // 4 + byte % 4, *[ord("0") + byte // 4] * 3]
+        for pair in (0, 2):
+            while not bytes(codes[pair : pair + 2]).isalnum():
+                codes[pair], codes[pair + 1] = codes[pair] + 1, codes[pair + 1] - 1
+        columns.append(codes)
+    text = np.array(columns, np.uint8).T.tobytes().decode()
+    return text[-1] + text[:-1]  # The card's value begins one byte before a word does.

@@ -206,8 +206,7 @@ def writing_tiff(path: Path, count: int) -> Iterator[Callable[[Picture], None]]:
             photometric=_photometric(picture, "colormap" in tags),
             planarconfig="separate" if planar else "contig" if samples.ndim == 3 else None,
             extrasamples=_extra_samples(picture),
-            compression="zlib",
-            predictor=samples.dtype in (np.uint8, np.uint16),
+            compression="zlib",  # With no predictor, which many versions of ImageJ would ignore.
             metadata=None,
             **tags,
         )

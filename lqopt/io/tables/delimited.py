@@ -128,10 +128,12 @@ def _headings(
         (row,) = _split_cells({line: comments[line]}, delimiter) or [Row(line, [], 0)]
         headings.append(row if row.width == width else _regrouped(line, comments[line], width))
     for row in above:
-        even = delimiter != _SPACE or row.width == width or '"' in lines[row.line]
-        words = _regrouped(row.line, lines[row.line].strip(), width)
-        spaced = delimiter == _SPACE or (row.width == 1 and words.width == width)
-        headings.append(words if spaced and (not even or delimiter != _SPACE) else row)
+        text = lines[row.line].strip()
+        words = _regrouped(row.line, text, width)
+        if delimiter == _SPACE:
+            headings.append(row if '"' in text else words)
+        else:  # A heading may have another delimiter than the numbers.
+            headings.append(words if row.width == 1 and words.width == width else row)
     return [row for row in headings if row.cells]
 
 
