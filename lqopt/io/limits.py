@@ -12,7 +12,7 @@ def require_within_limit(
     shape: tuple[int, ...], max_megapixels: float, what: str = "the image"
 ) -> None:
     """Refuse an image shaped (H, W) or (H, W, C) that has too many pixels."""
-    height, width, channels = (*shape, 1)[:3]
+    height, width, channels = map(int, (*shape, 1)[:3])
     megapixels = height * width * max(channels / _CHANNELS_PER_PIXEL, 1) / 1e6
     if megapixels > max_megapixels:
         bands = f" in {channels} bands" if channels > _CHANNELS_PER_PIXEL else ""
