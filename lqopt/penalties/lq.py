@@ -209,6 +209,11 @@ class CompiledLq(BoundPenalty):
         self.prox(x if x.flags.writeable else x.copy(), tau, out)
         return out
 
+    def value(self, x: Array) -> float:
+        if self.gains.size:
+            return super().value(x)
+        return self.weight * _sum_of_powers(reals(x), self.width, self.q)
+
     def prox(self, x: Array, tau: float, out: Array) -> float:
         return self.descend(x, self.nothing, 0.0, tau, out)[0]
 
@@ -243,6 +248,13 @@ class CompiledLq(BoundPenalty):
 
     def step_for(self, threshold: float) -> float:
         return (threshold / self.unit) ** (2 - self.q)
+
+
+def _sum_of_powers(flat: Array, width: int, q: float) -> float:
+    """Return Σ‖group‖^q, with a power taken only of the groups that are not zero."""
+    groups = flat.reshape(-1, width)
+    squares = np.einsum("ij,ij->i", groups, groups, dtype=float)
+    return float(np.sum(squares[squares != 0] ** (q / 2) if q else np.sign(squares)))
 
 
 def _geometric_mean(weights: Array) -> float:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from pylops.optimization.callback import Callbacks
 
 from lqopt.problem import Problem
@@ -53,12 +54,15 @@ class FISTA(Solver):
     def update(self, state: FISTAState, beta: float) -> FISTAState:
         """Take a proximal gradient step on all components, from the extrapolated point."""
         ahead = state.ahead(state.momentum)
-        x = [
-            term.prox(v - 2 / eta * term.gradient(v, ahead.residual), beta / eta)
-            for term, v, eta in zip(state.problem.terms, ahead.x, state.eta, strict=True)
-        ]
+        x, penalty = [np.empty_like(v) for v in ahead.x], 0.0
+        for term, v, eta, new in zip(state.problem.terms, ahead.x, state.eta, x, strict=True):
+            # new = prox(v − (2/η)·gradient, β/η), in one pass that also gives its penalty.
+            gradient = term.gradient(v, ahead.residual)
+            penalty += term.penalty.descend(v, gradient, 2 / eta, beta / eta, new)[0]
         t = (1 + math.sqrt(1 + 4 * state.t**2)) / 2
-        return state.stepped(ahead, x=x, t=t, momentum=(state.t - 1) / t)
+        state = state.stepped(ahead, x=x, t=t, momentum=(state.t - 1) / t)
+        vars(state)["_penalty"] = penalty
+        return state
 
     def check(self, problem: Problem) -> Conditions:
         """Return a printable report on what is guaranteed for `problem`."""

@@ -67,7 +67,7 @@ class State:
     @cached_property
     def residual(self) -> Array:
         """ΣAₖxₖ − y, which is the negative of `Result.residual`."""
-        return sum(self.shares) - self.problem.data
+        return sum(self.shares[1:], self.shares[0] - self.problem.data)
 
     @property
     def coefficients(self) -> Sequence[Array]:
@@ -75,12 +75,16 @@ class State:
         return self.x
 
     @cached_property
+    def _penalty(self) -> float:
+        pairs = zip(self.problem.terms, self.coefficients, strict=True)
+        return sum(term.value(x) for term, x in pairs)
+
+    @cached_property
     def _parts(self) -> Progress:
         """The parts of the objective here."""
         terms = self.problem.terms
-        penalty = sum(term.value(x) for term, x in zip(terms, self.coefficients, strict=True))
         imbalance = sum(term.imbalance(x) for term, x in zip(terms, self.x, strict=True))
-        return Progress(squared_norm(self.residual), penalty, 0.0, imbalance)
+        return Progress(squared_norm(self.residual), self._penalty, 0.0, imbalance)
 
     def _progress(self, before: Self) -> Progress:
         """Measure the iteration that led here."""
