@@ -12,7 +12,10 @@ from lqopt.io.formats import IMAGES, PARTS, SOUNDS, TABLES
 from lqopt.io.sounds.times import Span, parse_span
 
 # These repeat what the recipes say, since those take a second to import.
-NOISE_KINDS = ("salt", "pepper", "salt-and-pepper", "random", "hot-pixels", "scratches")
+NOISE_KINDS = (
+    *("salt", "pepper", "salt-and-pepper", "random", "smeared"),
+    *("hot-pixels", "cosmic-rays", "dust", "scratches"),
+)
 EFFORTS = ("fast", "normal", "best")
 TEXTURE_SCALE = 3.0
 
@@ -153,6 +156,16 @@ def _restore(parser: ArgumentParser) -> None:
         metavar="KIND",
         help=f"the damage, instead of a guess: {', '.join(NOISE_KINDS)}",
     )
+    parser.add_argument(
+        "--strength",
+        type=_number(float, 0),
+        default=1.0,
+        metavar="S",
+        help="above 1 takes more for damage, and below 1 less (default: 1)",
+    )
+    parser.add_argument(
+        "--denoise", action="store_true", help="also remove grain, which changes every pixel"
+    )
 
 
 def _inpaint(parser: ArgumentParser) -> None:
@@ -247,7 +260,7 @@ def _demix(parser: ArgumentParser) -> None:
 # For each command: its summary, the formats that it reads, and what adds its own options.
 _COMMANDS: dict[str, tuple[str, dict[str, str], list[Callable[[ArgumentParser], None]]]] = {
     "restore": (
-        "find and remove impulse noise, hot pixels and scratches",
+        "remove impulse noise, hot pixels, cosmic rays, dust and scratches",
         IMAGES,
         [_restore, _save_mask, _float, _image],
     ),

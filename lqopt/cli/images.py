@@ -163,7 +163,9 @@ def _check_outputs(job: Job, options: Namespace, picture: Picture, shape: tuple[
 def _restore(
     picture: Picture, pixels: Array, options: Namespace, settings: dict[str, Any]
 ) -> tuple[Picture, Restoration]:
-    if options.noise is None and (colours := samples.dithered_colours(picture)):
+    settings = settings | {"strength": options.strength, "denoise": options.denoise}
+    asked = options.noise or options.denoise
+    if not asked and (colours := samples.dithered_colours(picture)):
         doubt = f"takes the dots of a {colours}-colour image for dithering; --noise KIND repairs it"
         untouched = Restoration(pixels.copy(), np.zeros(pixels.shape, bool), notes=("unchanged",))
         return picture.changed(doubt), untouched

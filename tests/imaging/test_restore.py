@@ -10,6 +10,7 @@ from scipy.ndimage import median_filter
 
 from lqopt import datasets, imaging
 from lqopt.imaging.damage.diagnosis import diagnose
+from lqopt.imaging.damage.sampling import Encoding, patches
 
 PHOTO = skimage.data.chelsea()[60:220, 120:312]
 GREY = skimage.data.camera()[80:240, 170:362]
@@ -27,7 +28,7 @@ MARKED = {
 
 
 def psnr(estimate, clean):
-    return 10 * np.log10(255**2 / np.mean((estimate.astype(float) - clean) ** 2))
+    return 10 * np.log10(255**2 / np.mean((estimate.astype(float) - clean) ** 2 + 1e-9))
 
 
 def best_median(damaged, clean):
@@ -139,7 +140,9 @@ def test_an_undamaged_image_comes_back_identical(image):
     result = imaging.restore(image)
     assert np.array_equal(result.restored, image)
     assert not result.mask.any()
-    assert result.notes == ("no damage found",)
+    assert result.notes[0] == "no damage found"
+    assert "dust" in result.notes[1]
+    assert result.conditions is None
 
 
 @pytest.mark.parametrize(("dtype", "gain"), [("u2", 257), ("u2", 16), ("f4", 1 / 255), ("f8", 1e6)])
@@ -183,7 +186,9 @@ def test_a_named_kind_is_repaired_though_it_is_not_evident():
 
 @pytest.mark.parametrize("noise", imaging.NOISE_KINDS)
 def test_naming_damage_that_is_absent_does_little_harm(noise):
-    assert imaging.restore(PHOTO, noise=noise).mask.mean() < 0.001
+    result = imaging.restore(PHOTO, noise=noise)
+    # Smeared impulses have no outline, so many samples change a little.
+    assert psnr(result.restored, PHOTO) > 40 if noise == "smeared" else result.mask.mean() < 0.001
 
 
 @pytest.mark.parametrize("effort", ["fast", "best"])
@@ -202,7 +207,7 @@ def test_samples_that_are_not_finite_are_filled():
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 2), (3, 3, 3), (1, 200), (200, 1, 3), (40, 40, 1)])
-@pytest.mark.parametrize("noise", [None, "salt", "random", "scratches"])
+@pytest.mark.parametrize("noise", [None, *imaging.NOISE_KINDS])
 def test_small_constant_images(shape, noise):
     image = np.full(shape, 90, np.uint8)
     assert np.array_equal(imaging.restore(image, noise=noise).restored, image)
@@ -230,8 +235,11 @@ def test_tiles_share_one_diagnosis_on_any_executor_and_on_memory_maps(tmp_path):
 def test_the_densities_in_a_large_image_are_read_from_patches():
     clean = np.tile(GREY, (8, 6))
     damaged, _ = datasets.salt_and_pepper(clean, 0.4, salt=0.75, seed=14)
-    extremes = diagnose(damaged[:, :, None]).extremes
-    assert (extremes.salt, extremes.pepper) == pytest.approx((0.3, 0.1), abs=0.04)
+    sample = patches(damaged[:, :, None])
+    encoding = Encoding.of(damaged[:, :, None], sample)
+    (impulses,) = diagnose(encoding.encode(sample), encoding, None)
+    assert sample.size < damaged.size
+    assert impulses.extremes == pytest.approx((0.1, 0.3), abs=0.04)
 
 
 @pytest.mark.parametrize(
@@ -239,6 +247,7 @@ def test_the_densities_in_a_large_image_are_read_from_patches():
     [
         (GREY, {"noise": "gaussian"}, "noise must be None or one of salt, "),
         (GREY, {"effort": "most"}, "effort must be"),
+        (GREY, {"strength": 0}, "strength must be a positive"),
         (GREY[0], {}, "image must be"),
         (np.full((8, 8), np.nan), {}, "no finite sample"),
     ],

@@ -9,7 +9,8 @@ import numpy as np
 
 from lqopt.accelerators.smoothing import smooth
 from lqopt.arrays import Array
-from lqopt.imaging.damage.findings import Extremes, Scale
+
+Pair = tuple[float, float]
 
 # A window is believed at this log-likelihood ratio: chance does so once in 8,000 at most.
 CONVINCING = 9.0
@@ -26,13 +27,12 @@ GLINT_ROUNDS = 3
 class Clipping:
     """The white and black samples of a tile. Arrays of its own start with an axis for the two."""
 
-    def __init__(self, planes: Array, extremes: Extremes, scale: Scale) -> None:
-        rates = {scale.black: extremes.pepper, scale.white: extremes.salt}
-        found = np.array([pair for pair in rates.items() if pair[1]], np.float32)
+    def __init__(self, planes: Array, ends: Pair, rates: Pair, whole_pixels: bool) -> None:
+        found = np.array([pair for pair in zip(ends, rates, strict=True) if pair[1]], np.float32)
         self.levels, self._rates = found.T[:, :, None, None, None]
-        self._spared = max(1 - extremes.density, 0.02)
+        self._spared = max(1 - sum(rates), 0.02)
         self._gaps = np.abs(planes - self.levels)
-        if extremes.whole_pixels:
+        if whole_pixels:
             self._gaps = self._gaps.max(axis=1, keepdims=True)
         self.equal = self._gaps == 0
         # The chance that an impulse gives each sample its value; whole pixels have one plane.

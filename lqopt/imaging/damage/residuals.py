@@ -9,6 +9,7 @@ import numpy as np
 
 from lqopt.accelerators.smoothing import smooth
 from lqopt.arrays import Array
+from lqopt.imaging.damage.filters import DIRECTIONS, along
 
 # Variances of rounding and fine grain, which even the flattest picture is allowed.
 LEAST_OWN, LEAST_SHARED = 1.0, 0.3
@@ -51,14 +52,14 @@ def _mean_around(totals: Array, weights: Array) -> Array:
 
 def from_neighbours(planes: Array) -> Array:
     """Return the mean of the four samples next to each."""
-    (left, right), (above, below), *_ = _opposites(planes)
+    (left, _, right), (above, _, below) = (along(planes, step) for step in DIRECTIONS[:2])
     return (left + right + above + below) / 4
 
 
 def along_edges(planes: Array) -> Array:
     """Predict each sample from pairs of neighbours, favouring the direction that serves nearby."""
     total, weights = np.zeros_like(planes), np.zeros_like(planes[0])
-    for one, other in _opposites(planes):
+    for one, _, other in (along(planes, step) for step in DIRECTIONS):
         middle = (one + other) * np.float32(0.5)
         errors = _energy(planes - middle)
         cost = smooth(errors, np.hanning(7)[1:-1]) - errors + 0.5 * _energy(one - other)
@@ -70,14 +71,3 @@ def along_edges(planes: Array) -> Array:
 
 def _energy(planes: Array) -> Array:
     return np.einsum("chw,chw->hw", planes, planes)
-
-
-def _opposites(planes: Array) -> list[tuple[Array, Array]]:
-    """Return the samples to either side of each: in its row, its column and its two diagonals."""
-    _, height, width = planes.shape
-    padded = np.pad(planes, ((0, 0), (1, 1), (1, 1)), "reflect")
-
-    def shifted(down: int, across: int) -> Array:
-        return padded[:, 1 + down : 1 + down + height, 1 + across : 1 + across + width]
-
-    return [(shifted(-i, -j), shifted(i, j)) for i, j in ((0, 1), (1, 0), (1, 1), (1, -1))]

@@ -1,4 +1,4 @@
-"""Bounded samples of an image: patches, the scale of their values, and pixels in context."""
+"""A bounded sample of an image, and the form in which its damage is sought."""
 
 import math
 from dataclasses import dataclass
@@ -6,125 +6,109 @@ from dataclasses import dataclass
 import numpy as np
 
 from lqopt.arrays import Array
-from lqopt.imaging.damage.findings import WHITE, Scale
+from lqopt.imaging.damage.base import WHITE
+from lqopt.imaging.damage.filters import packed, unpacked
+from lqopt.imaging.samples import Levels, bands, choose
 
-# A larger image is judged from patches that hold about this many pixels in all.
-SAMPLE_PIXELS = 2**20
-PATCH_SIDE = 128
-# Values this many times the 99th percentile are taken for damage, and do not set the scale.
-HEADROOM = 8
-MOST_SURROUNDINGS = 1000
+_PIXELS, _SIDE = 2**20, 128  # A larger image is judged from patches of this side.
+_HEADROOM = 8  # Values this many times the 99th percentile do not set the scale.
+_FARTHEST = 1e6  # In levels. Beyond it, single precision would lose the picture under a hit.
 
 
 def patches(image: Array) -> Array:
-    """Return evenly spread patches of an (H, W, C) image as (P, h, w, C); a small one is whole."""
+    """Return evenly spread patches of an (H, W, C) image, side by side; a small one is whole."""
     height, width = image.shape[:2]
-    if height * width <= SAMPLE_PIXELS:
-        return np.asarray(image)[np.newaxis]
-    tall, wide = min(height, PATCH_SIDE), min(width, PATCH_SIDE)
-    count = SAMPLE_PIXELS // (tall * wide)
+    if height * width <= _PIXELS:
+        return np.asarray(image)
+    tall, wide = min(height, _SIDE), min(width, _SIDE)
+    count = _PIXELS // (tall * wide)
     down = min(max(round(math.sqrt(count * height / width)), 1), height // tall, count)
     across = min(count // down, width // wide)
-    tops, lefts = _starts(height, tall, down), _starts(width, wide, across)
-    return np.array([image[i : i + tall, j : j + wide] for i in tops for j in lefts])
+    rows, columns = (
+        # Patches start at even places, as the cells of a Bayer mosaic do.
+        np.add.outer(np.linspace(0, (length - side) // 2, n, dtype=int) * 2, range(side)).ravel()
+        for length, side, n in ((height, tall, down), (width, wide, across))
+    )
+    return np.asarray(image[np.ix_(rows, columns)])
 
 
-def _starts(length: int, side: int, count: int) -> list[int]:
-    return [int((k + 0.5) * length / count - side / 2) for k in range(count)]
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """Converts pixels to tiles of levels, and back.
 
+    A tile has only the `channels` that differ: no constant alpha, and one of three equal greys.
+    `sources` gives the one that each channel follows, or −1. A Bayer mosaic becomes four channels.
+    """
 
-def find_scale(sample: Array) -> Scale:
-    """Return the scale on which the content of `sample` runs from about 0 to 255."""
-    values = sample[np.isfinite(sample)] if sample.dtype.kind == "f" else sample.ravel()
-    if values.size == 0:
-        return Scale(0.0, 1.0)
-    ends = np.array([values.min(), values.max()])
-    if sample.dtype.kind == "f":
-        ends = _likeliest_extremes(values, ends)
-    offset = 0.0 if sample.dtype.kind == "u" else float(ends[0])
-    span = WHITE if sample.dtype == np.uint8 else _span(values, offset, float(ends[1]))
-    black, white = Scale(offset, WHITE / span).levels(ends).tolist()
-    return Scale(offset, WHITE / span, black, white)
-
-
-def _likeliest_extremes(values: Array, ends: Array) -> Array:
-    """Prefer the usual black and white if they are commoner: noise may carry floats past them."""
-
-    def commonest(*candidates: float) -> float:
-        return max(candidates, key=lambda value: np.count_nonzero(values == value))
-
-    low, high = ends.tolist()
-    whites = [white for white in (1.0, WHITE) if high / 2 < white < high]
-    blacks = [0.0] if -high < low < 0 else []
-    return np.array([commonest(low, *blacks), commonest(high, *whites)], values.dtype)
-
-
-def _span(values: Array, offset: float, top: float) -> float:
-    some = values[:: 1 + values.size // 50_000].astype(float) - offset
-    span = top - offset
-    inner = some[(some > 0) & (some < span)]
-    if inner.size and HEADROOM * (usual := float(np.quantile(inner, 0.99))) < span:
-        span = usual
-    if values.dtype.kind == "f":
-        return span or 1.0
-    return 2.0 ** max(math.ceil(math.log2(span + 1)), 8) - 1  # The depth that is really in use.
-
-
-@dataclass(frozen=True)
-class Contexts:
-    """Pixels with their nearest neighbours: `centres` is (N, C), and `around` is (N, C, K)."""
-
-    sample: Array
-    places: Array
-    centres: Array
-    around: Array
+    levels: Levels
+    ends: tuple[float, float]  # The levels that pepper and salt would have.
+    channels: list[int]
+    sources: Array
+    mosaic: bool
+    least_noise: float  # That of rounding, in levels.
 
     @classmethod
-    def at(cls, sample: Array, places: Array, offsets: Array) -> "Contexts":
-        """Gather them at `places`, which index the flattened pixels of (P, h, w, C) patches."""
-        pixels = sample.reshape(-1, sample.shape[3])
-        steps: Array = offsets @ (sample.shape[2], 1)
-        around = pixels.take(places[:, np.newaxis] + steps, axis=0)
-        around = np.ascontiguousarray(around.transpose(0, 2, 1))
-        return cls(sample, places, pixels[places], around)
+    def of(cls, image: Array, sample: Array) -> "Encoding":
+        def equal(k: int, other: int | None) -> bool:
+            parts = (image[band] for band in [slice(1), *bands(image.shape)])
+            first = image[0, 0, k]
+            return all(
+                (p[..., k] == (first if other is None else p[..., other])).all() for p in parts
+            )
 
-    def only(self, kept: Array) -> "Contexts":
-        """Return those that an (N,) mask keeps."""
-        return Contexts(self.sample, self.places[kept], self.centres[kept], self.around[kept])
+        channels: list[int] = []
+        sources = np.full(image.shape[2], -1)
+        for k in [k for k in range(len(sources)) if not equal(k, None)] or [0]:
+            channels += [] if channels and equal(k, channels[0]) else [k]
+            sources[k] = len(channels) - 1 if channels[-1] == k else 0
+        sample = sample[:, :, channels]
+        offset, span, ends = _scale(sample)
+        levels = Levels(np.full(len(channels), offset), np.full(len(channels), span / WHITE))
+        black, white = levels.to_working(np.tile(ends[:, None, None], len(channels)))[:, 0, 0]
+        mosaic = len(channels) == 1 and _is_mosaic(levels.to_working(sample))
+        rounding = 1e-3 if sample.dtype.kind == "f" else WHITE / span / 2
+        return cls(levels, (float(black), float(white)), channels, sources, mosaic, rounding)
 
-    def surroundings(self, chosen: Array, levels: Array) -> Array:
-        """Return how far the 11×11 neighbours of some `chosen` (N, C) centres are from `levels`."""
-        rows, channels = np.nonzero(chosen)
-        some = slice(None, None, 1 + rows.size // MOST_SURROUNDINGS)
-        rows, channels = rows[some], channels[some]
-        steps = neighbourhood(self.sample, 5) @ (self.sample.shape[2], 1)
-        index = (self.places[rows, np.newaxis] + steps) * chosen.shape[1] + channels[:, np.newaxis]
-        return np.abs(self.sample.take(index, mode="clip") - levels[rows, channels, np.newaxis])
+    def encode(self, pixels: Array) -> Array:
+        """Return (H, W, C) pixels as a tile, with NaN for whatever is not finite."""
+        pixels = pixels.take(self.channels, axis=2)
+        tile = self.levels.to_working(pixels)
+        if pixels.dtype.kind == "f":
+            tile = np.where(np.isfinite(pixels), tile.clip(-_FARTHEST, _FARTHEST), np.nan)
+        return packed(tile) if self.mosaic else tile
 
-
-def neighbourhood(sample: Array, radius: int) -> Array:
-    """Return (K, 2) offsets, nearest first: a square, or a strip if the patches are too narrow."""
-    reach = np.minimum(radius, (np.array(sample.shape[1:3]) - 1) // 2)
-    if reach.min() < radius:
-        across = 2 * reach.min() + 1
-        longest = (max(sample.shape[1:3]) - 1) // 2
-        reach[reach.argmax()] = min((2 * radius + 1) ** 2 // across // 2, longest)
-    offsets = np.argwhere(np.ones(2 * reach + 1)) - reach
-    return offsets[np.argsort(np.square(offsets).sum(axis=1), kind="stable")[1:]]
-
-
-def interior(sample: Array, offsets: Array) -> Array:
-    """Return a (P, h, w) mask of the pixels whose whole neighbourhood lies within their patch."""
-    down, across = offsets.max(axis=0, initial=0)
-    inside = np.zeros(sample.shape[:3], bool)
-    inside[:, down : sample.shape[1] - down, across : sample.shape[2] - across] = True
-    return inside
+    def decode(self, tile: Array, mask: Array, pixels: Array) -> tuple[Array, Array]:
+        """Return `pixels` with the samples of `tile` under `mask`, and where those are."""
+        if self.mosaic:
+            tile, mask = (unpacked(part)[: len(pixels), : pixels.shape[1]] for part in (tile, mask))
+        values = self.levels.from_working(tile, pixels.dtype).take(self.sources, axis=2)
+        mask = mask.take(self.sources, axis=2) & (self.sources >= 0)
+        return choose(mask, values, pixels), mask
 
 
-def scattered(sample: Array, offsets: Array, count: int) -> Contexts:
-    """Return at most `count` contexts from all over the patches, the same ones on every call."""
-    places = np.flatnonzero(interior(sample, offsets))
-    if places.size > count:
-        edges = np.linspace(0, places.size, count + 1).astype(np.intp)
-        places = places[np.random.default_rng(0).integers(edges[:-1], edges[1:])]
-    return Contexts.at(sample, places, offsets)
+def _scale(sample: Array) -> tuple[float, float, Array]:
+    """Return the offset and span of the content, and the values that pepper and salt would have."""
+    values = sample[np.isfinite(sample)] if sample.dtype.kind == "f" else sample.ravel()
+    low, high = (values.min(), values.max()) if values.size else np.zeros(2, sample.dtype)
+    if sample.dtype.kind == "f":  # Noise may carry floats past the usual black and white.
+        lows = [low] + [0.0] * bool(-high < low < 0)
+        highs = [high] + [white for white in (1.0, WHITE) if high / 2 < white < high]
+        low, high = (max(each, key=lambda end: np.sum(values == end)) for each in (lows, highs))
+    offset = 0.0 if sample.dtype.kind == "u" else float(low)
+    span, some = float(high) - offset, values[:: 1 + values.size // 50_000].astype(float) - offset
+    inner = some[(some > 0) & (some < span)]
+    if inner.size and _HEADROOM * (usual := float(np.quantile(inner, 0.99))) < span:
+        span = usual
+    if sample.dtype.kind != "f":
+        span = 2.0 ** max(math.ceil(math.log2(span + 1)), 8) - 1  # The depth that is really in use.
+    return offset, span or 1.0, np.array([low, high], sample.dtype)
+
+
+def _is_mosaic(tile: Array) -> bool:
+    """Whether samples differ more from the next than from the next but one."""
+    if min(tile.shape[:2]) < 16 or np.unique(tile[::3, ::3]).size < 16:  # As in dithering.
+        return False
+    height = len(tile) // 16 * 16  # Rows of one parity are averaged, so that noise hides less.
+    rows = np.nan_to_num(tile[:height, :, 0]).reshape(-1, 8, 2, tile.shape[1]).mean(axis=1)
+    fine, coarse = (np.median(np.abs(np.diff(rows[..., ::step], 2))) for step in (1, 2))
+    return bool(fine > 1.5 * coarse)

@@ -23,7 +23,7 @@ MOST_CHANNELS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Impulses:
+class Mixture:
     """How impulses would account for the samples of a tile.
 
     Attributes
