@@ -22,6 +22,7 @@ EXACT: dict[str, Callable[[Any], bool]] = {
     "L2": lambda l2: l2.Op is None,
     "Nuclear": lambda nuclear: np.ndim(nuclear.sigma) == 0,
 }
+_BISECTED = 1e-5  # How near their sets the projections that PyProximal finds by bisection come.
 _NONCONVEX = {"ETP", "Geman", "Log", "L0Ball"}
 _TAKE_COMPLEX = {"Euclidean", "EuclideanBall", "HuberCircular", "L0Ball", "L1", "L21"}
 #: PyProximal's wrappers of a penalty `f`, and when their formula keeps an exact prox exact.
@@ -121,7 +122,7 @@ class _BoundForeign(BoundPenalty):
         if value < math.inf:
             return value
         nearest = np.ravel(self.operator.prox(x.copy(), 1.0))
-        rounding = np.finfo(x.dtype).eps ** 0.5 * np.linalg.norm(x)
+        rounding = max(np.finfo(x.dtype).eps ** 0.5, _BISECTED) * np.linalg.norm(x)
         return 0.0 if np.linalg.norm(nearest - x) <= rounding else value
 
     def _flat(self, x: Array) -> Array:

@@ -140,9 +140,9 @@ class Solver(ProximalSolver):
             The most iterations. By default there are enough for continuation and thousands more.
         tol : float, optional
             The run has converged once continuation is over, a step in the units of the data is
-            shorter than ``tol * ‖y‖``, and `Result.optimality` is at most 10⁻⁴ (10⁻³ in single
-            precision) or `tol`. The default is 1e-7; in single precision, or where an inner
-            iteration finds a prox, it is 1e-5.
+            shorter than ``tol * ‖y‖``, and `Result.optimality` is at most 1e-4 or `tol`. The
+            default is 1e-7. In single precision these are 1e-3 and 1e-5, and where an inner
+            iteration finds a prox, 3e-4 and 1e-5.
         show : bool
             Print the report and the progress.
         warn : bool

@@ -20,8 +20,9 @@ from lqopt.solvers.state import Progress, State
 if TYPE_CHECKING:
     from lqopt.solvers.accelerated import Accelerator
 
-_TOLERANCE = {"d": 1e-7, "f": 1e-5}  # Of the step, by precision; an inner iteration counts as "f".
-_OPTIMAL = {"d": 1e-4, "f": 1e-3}  # The most optimality of a run that has converged.
+# The longest step and the most optimality of a run that has converged: by precision, and at least
+# these where an inner iteration finds a prox.
+_LIMITS = {"d": (1e-7, 1e-4), "f": (1e-5, 1e-3), "iterated": (1e-5, 3e-4)}
 _RUNAWAY = 1e12  # A residual this many times its natural size has diverged.
 _RECHECK = 50  # Iterations after which optimality is measured again, however long the steps are.
 _PATIENCE = 3  # Such checks after which a dense fit that has not gained a tenth has stalled.
@@ -43,11 +44,11 @@ class Run:
         self.tstart = time.time()
         self.problem, self.conditions, self.ramp, self.niter = problem, conditions, ramp, niter
         self.y = problem.y if problem.weights is None else problem.data
-        precision = problem.data.dtype.char.lower()
-        iterative = any(term.penalty.iterative for term in problem.terms)
-        self.tol = _TOLERANCE["f" if iterative else precision] if tol is None else tol
-        self._default_tol = tol is None
-        self.optimal = max(_OPTIMAL[precision], self.tol)
+        kind = problem.data.dtype.char.lower()
+        if kind == "d" and any(term.penalty.iterative for term in problem.terms):
+            kind = "iterated"
+        self.tol, self._default_tol = _LIMITS[kind][0] if tol is None else tol, tol is None
+        self.optimal = max(_LIMITS[kind][1], self.tol)
         self.iiter, self.beta = 0, ramp(0)
         self.status = Status.RUNNING if niter else Status.ITERATION_LIMIT
         self.history: dict[str, list[float]] = {
