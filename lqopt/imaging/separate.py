@@ -128,7 +128,7 @@ def _texture(tile: Array, scale: float, rounds: int, iterations: int) -> Array:
 class _Energy(Penalty):
     """``Lq(2, costs)``, with the factors of its prox worked out once for each step length."""
 
-    convex = True
+    convex = exact = True
 
     def __init__(self, costs: Array) -> None:
         self._roots = np.sqrt(costs)

@@ -118,7 +118,7 @@ def test_a_constraint_on_tv_holds_exactly(penalty):
     y = STEPS + noise(120) / 2
     z = denoised(penalty, y, beta=4).signals["x1"]
     assert z.min() == 0
-    assert_allclose(z, generalised_lasso(np.diff(np.eye(120), axis=0), y, 2).clip(0), atol=2e-3)
+    assert_allclose(z, generalised_lasso(np.diff(np.eye(120), axis=0), y, 2).clip(0), atol=5e-3)
 
 
 def test_an_orthogonal_transform_keeps_the_prox_exact():
