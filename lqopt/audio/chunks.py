@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lqopt import Conditions
-from lqopt.accelerators.threads import limit_threads, thread_count
 from lqopt.arrays import Array
 from lqopt.audio.memory import release, zeros_beside
 from lqopt.audio.recording import centred, checked_out, columns, silence, store_integers
+from lqopt.parallel.budget import at_most_threads
 from lqopt.parallel.executors import executor_or_threads, ordered_map
 from lqopt.parallel.pieces import cut
 from lqopt.restoration import Restoration
@@ -106,7 +106,7 @@ def apply(
     pieces = (_read(recipe, columns(sound), span.seen, channel) for span, channel in tasks)
     mend, run, findings = partial(_mend, recipe.mend), Run(), list[Any]()
     with (
-        limit_threads(min(thread_count(), _MOST_THREADS)),
+        at_most_threads(_MOST_THREADS),
         executor_or_threads(executor, len(tasks)) as pool,
         closing(ordered_map(mend, pieces, pool, total=len(tasks))) as patches,
     ):

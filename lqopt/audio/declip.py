@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lqopt import Confined, Penalty
 from lqopt.arrays import Array
+from lqopt.audio.barrier import LogBarrier
 from lqopt.audio.chunks import Chunk, Patch, Recipe, Run, Tally, apply
-from lqopt.audio.fill import Plan, fill
+from lqopt.audio.fill import Plan, fill, power_scale
 from lqopt.audio.levels import (
     SIDES,
     Clipping,
@@ -21,7 +23,7 @@ from lqopt.audio.levels import (
 from lqopt.audio.piles import Pile
 from lqopt.audio.recording import check_strength, checked_sound, columns
 from lqopt.audio.saturation import fit_curve
-from lqopt.audio.settings import DECLIP, DeclipSettings
+from lqopt.audio.settings import DECLIP, DeclipSettings, Stage
 from lqopt.audio.tilt import find_tilt, high_passed
 from lqopt.restoration import Effort, Restoration, check_effort
 
@@ -109,7 +111,9 @@ def _mend(
 
     restored, run = clipping.bounds, Run()
     if clipping.sides.any():
-        excess, run = fill(restored / clipping.scale, clipping.sides, rate, plan, signed=True)
+        excess, run = fill(
+            restored / clipping.scale, clipping.sides, rate, plan, partial(_lost, rate)
+        )
         restored = restored + clipping.scale * excess
     correction = high_passed(restored - samples, rate, corner) if corner else restored - samples
     finding = _Finding(
@@ -122,6 +126,13 @@ def _mend(
     return Patch(
         correction, (clipping.sides != 0) | (abs(correction) > _NEGLIGIBLE), run, (finding,)
     )
+
+
+def _lost(rate: float, sides: Array, free: Array, stage: Stage) -> Penalty:
+    """Return the penalty of clipping, which only ever moves samples towards zero."""
+    if stage.barrier:
+        return LogBarrier(-sides, free, stage.barrier / power_scale(rate))
+    return Confined(support=free | (sides != 0), sign=-sides)
 
 
 def _saturation(

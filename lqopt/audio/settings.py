@@ -77,6 +77,68 @@ class DeclipSettings(NamedTuple):
         )
 
 
+class DeclickSettings(NamedTuple):
+    """What `declick` takes for a click, and how it separates the clicks from the music.
+
+    A salience is the power of a peak of the prediction error, over that of its surroundings.
+    """
+
+    chunk: float = 10.0
+    context: float = 0.3
+    #: The time over which the power of the errors is summed.
+    cell: float = 1 / 5500
+    #: The saliences from which a peak is a click if it is small, if it is large, and at any size.
+    possible: float = 7.0
+    probable: float = 30.0
+    certain: float = 100.0
+    #: Sound has clicks if the logarithms of its saliences over `probable` total `evidence` in 4 s,
+    #: which grows as the root of longer times. Failing that they are removed on trial, and one
+    #: that is then `sure` is proof too. The clicks of a speaker's mouth reach neither.
+    evidence: float = 4.3
+    sure: float = 550.0
+    #: Rivals count this many times less than a trail.
+    rivalry: float = 5.0
+    #: A peak of this many times the usual size must be `probable`.
+    large: float = 4.0
+    #: Once removed, a click must have this share of the median height over the floor.
+    kinship: float = 0.001
+    #: How far a click may stand out to either side of its peak, and how much is added before and
+    #: after that.
+    longest: float = 0.003
+    lead_in: float = 0.0005
+    tail: float = 0.001
+    #: The weight of the clicks' penalty. It is multiplied by their colour, or by `white_weight`.
+    weight: float = 2.5
+    white_weight: float = 0.3
+    #: The highest correlation of a click with itself one cell later.
+    dullest: float = 0.35
+    #: A white click is trimmed to where it has this share of its peak.
+    trim: float = 0.03
+    windows: Sequence[float] = (0.046,)
+    attacks: float = 0.006
+    #: After each stage but the last, the clicks are sought again in what is now known.
+    stages: Mapping[str, Sequence[Stage]] = {
+        "fast": [Stage(8, 1, 0.01, 0.6, 1), Stage(12, 0.2, 0.002, 0.6, 1)],
+        "normal": [
+            Stage(8, 1, 0.01, 0.6, 1),
+            Stage(14, 0.5, 0.002, 0.7, 1),
+            Stage(28, 0.2, 0.0005, 0.7, 1),
+        ],
+        "best": [*[Stage(24, 1, 0.003, 0.7, 1)] * 3, Stage(100, 0.2, 0.001, 0.7, 1)],
+    }
+
+    def at(self, strength: float) -> "DeclickSettings":
+        """Return the settings that take less salient peaks, above 1."""
+        return self._replace(
+            possible=3 + (self.possible - 3) / strength,
+            probable=3 + (self.probable - 3) / strength,
+            certain=3 + (self.certain - 3) / strength,
+            evidence=self.evidence / strength,
+            sure=self.sure / strength**2,
+            kinship=self.kinship / strength,
+        )
+
+
 class DehumSettings(NamedTuple):
     """What `dehum` takes for hum, and how closely it follows it.
 
@@ -144,6 +206,7 @@ class InpaintSettings(NamedTuple):
     }
 
 
+DECLICK = DeclickSettings()
 DECLIP = DeclipSettings()
 DEHUM = DehumSettings()
 INPAINT = InpaintSettings()

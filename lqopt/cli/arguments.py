@@ -149,13 +149,7 @@ def _save_mask(parser: ArgumentParser) -> None:
     )
 
 
-def _restore(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--noise",
-        choices=NOISE_KINDS,
-        metavar="KIND",
-        help=f"the damage, instead of a guess: {', '.join(NOISE_KINDS)}",
-    )
+def _strength(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--strength",
         type=_number(float, 0),
@@ -163,6 +157,25 @@ def _restore(parser: ArgumentParser) -> None:
         metavar="S",
         help="above 1 takes more for damage, and below 1 less (default: 1)",
     )
+
+
+def _repair(parser: ArgumentParser) -> None:
+    _strength(parser)
+    parser.add_argument(
+        "--save-removed",
+        metavar="FILE",
+        help="also write what was taken out, to listen to; a batch needs a folder",
+    )
+
+
+def _restore(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--noise",
+        choices=NOISE_KINDS,
+        metavar="KIND",
+        help=f"the damage, instead of a guess: {', '.join(NOISE_KINDS)}",
+    )
+    _strength(parser)
     parser.add_argument(
         "--denoise", action="store_true", help="also remove grain, which changes every pixel"
     )
@@ -271,8 +284,12 @@ _COMMANDS: dict[str, tuple[str, dict[str, str], list[Callable[[ArgumentParser], 
     ),
     "upscale": ("enlarge an image", IMAGES, [_upscale, _float, _image]),
     "separate": ("split an image into cartoon and texture", IMAGES, [_separate, _float, _image]),
-    "declip": ("rebuild the clipped peaks of a recording", SOUNDS, [_save_mask, _float]),
-    "declick": ("remove clicks and crackle from a recording", SOUNDS, [_save_mask, _float]),
-    "dehum": ("remove mains hum from a recording", SOUNDS, [_dehum, _float]),
+    "declip": ("rebuild the clipped peaks of a recording", SOUNDS, [_repair, _save_mask, _float]),
+    "declick": (
+        "remove clicks and crackle from a recording",
+        SOUNDS,
+        [_repair, _save_mask, _float],
+    ),
+    "dehum": ("remove mains hum from a recording", SOUNDS, [_dehum, _repair, _float]),
     "demix": ("separate measurements into sparse components", TABLES, [_demix]),
 }

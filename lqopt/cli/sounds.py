@@ -9,7 +9,7 @@ from typing import Any
 
 from lqopt import audio
 from lqopt.arrays import Array
-from lqopt.audio.memory import release
+from lqopt.audio.memory import blocks, release
 from lqopt.cli.jobs import Job, Outcome
 from lqopt.cli.messages import blaming
 from lqopt.io.atomic import save_figure
@@ -24,7 +24,11 @@ def process(job: Job, options: Namespace, executor: Executor | None) -> Outcome:
     scratch = Path(tempfile.mkdtemp(dir=job.result.parent))  # It goes when the drafts do.
     sound = read_sound(job.source, scratch / "input.raw")
     choose_subtype(job.result, sound, options.float)
+    if "removed" in job.outputs:
+        choose_subtype(job.outputs["removed"], sound, options.float)
     settings: dict[str, Any] = {"effort": options.effort, "executor": executor}
+    if options.command != "inpaint":
+        settings["strength"] = options.strength
     if options.command == "dehum":
         settings["frequency"] = options.frequency
     elif options.command == "inpaint":
@@ -34,6 +38,11 @@ def process(job: Job, options: Namespace, executor: Executor | None) -> Outcome:
     warnings = write_sound(job.result, replace(sound, samples=out), as_float=options.float)
     if "mask" in job.outputs:
         write_gaps(job.outputs["mask"], result.mask, sound.rate)
+    if "removed" in job.outputs:
+        removed = create_npy(scratch / "removed.npy", out.shape, out.dtype)
+        for block in blocks(sound.samples, out, removed):
+            removed[block] = sound.samples[block] - out[block]
+        write_sound(job.outputs["removed"], replace(sound, samples=removed), as_float=options.float)
     if "report" in job.outputs:
         caption = [job.source.name, *result.notes]
         figure = sound_report(sound.samples, out, sound.rate, caption, release)

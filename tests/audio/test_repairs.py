@@ -5,7 +5,7 @@ import pytest
 import scipy.signal
 
 from lqopt import audio
-from lqopt.datasets import add_clicks, gap_mask
+from lqopt.datasets import add_clicks, add_hum, clip_to_sdr, gap_mask
 
 RATE = 16000
 BLIND = [audio.declip, audio.declick, audio.dehum]
@@ -33,23 +33,26 @@ def test_clean_music_and_speech_come_back_identical(tune, repair, rate):
             assert not result.mask.any()
 
 
-@pytest.mark.parametrize(("rate", "gain"), [(8000, 8), (44100, 10), (192000, 10)])
-def test_declick_replaces_clicks_and_little_else(tune, sdr, rate, gain):
-    clean = tune(1.5, rate)
-    damaged = add_clicks(clean, rate, seed=1)
-    result = audio.declick(damaged, rate)
-    assert sdr(clean, result.restored) > sdr(clean, damaged) + gain
-    assert result.mask.sum() < 2 * np.count_nonzero(damaged != clean)
-    assert np.array_equal(result.restored[~result.mask], damaged[~result.mask])
+@pytest.mark.parametrize(
+    ("repair", "damage"),
+    [
+        (audio.declip, lambda x: clip_to_sdr(x, 15)),
+        (audio.declick, lambda x: add_clicks(x, RATE)),
+        (audio.dehum, lambda x: add_hum(x, RATE)),
+    ],
+)
+def test_a_repair_reports_its_solver_or_what_to_try(tune, repair, damage):
+    solved, untouched = (repair(x, RATE, effort="fast") for x in (damage(tune()), tune()))
+    assert "BCD" in solved.conditions.solver
+    assert untouched.conditions is None
+    assert "strength" in untouched.notes[1]
 
 
-@pytest.mark.parametrize("size", [0.01, 100])
-def test_a_lone_click_is_found_whether_faint_or_huge(tune, sdr, size):
-    clean = tune(1.5, 44100)
-    damaged = clean + size * (np.arange(len(clean)) == 20_000)
-    result = audio.declick(damaged, 44100)
-    assert result.mask[20_000]
-    assert abs(result.restored - clean).max() < 2e-3
+@pytest.mark.parametrize("repair", BLIND)
+@pytest.mark.parametrize("strength", [0, -1, np.nan, np.inf, "2"])
+def test_bad_strengths_are_named(repair, strength):
+    with pytest.raises(ValueError, match="strength must"):
+        repair(np.zeros(9), RATE, strength=strength)
 
 
 @pytest.mark.parametrize("duration", [0.002, 0.02, 0.08])

@@ -36,6 +36,19 @@ def test_declick_changes_only_what_its_mask_shows(lqopt, chord):
     assert_array_equal(soundfile.read("out.aiff")[0][kept], clicked[kept])
 
 
+@pytest.mark.parametrize("command", ["declick", "declip", "dehum --frequency 400"])
+def test_what_was_removed_and_the_result_add_up_to_the_input(lqopt, chord, command):
+    damaged = chord.clip(-0.7 * chord.max(), 0.7 * chord.max())
+    if command != "declip":
+        damaged = chord + 0.1 * np.sin(2 * np.pi * 400 * np.arange(len(chord)) / 8000)[:, None]
+        damaged[1000::2000] += 0.375
+    soundfile.write("in.wav", damaged, 8000, "FLOAT")
+    assert lqopt(f"{command} in.wav out.wav --strength 1.5 --save-removed gone.wav").code == 0
+    before, after, gone = (soundfile.read(f"{name}.wav")[0] for name in ("in", "out", "gone"))
+    assert abs(gone).max() > 0.02
+    assert abs(after + gone - before).max() < 1e-6
+
+
 def test_dehum_removes_the_frequency_that_is_named(lqopt, chord):
     tone = 0.2 * np.sin(2 * np.pi * 400 * np.arange(len(chord)) / 8000)
     soundfile.write("hum.wav", chord + tone[:, None], 8000)
