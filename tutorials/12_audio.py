@@ -9,7 +9,9 @@ be separated from the music. `lqopt.audio` has a recipe for each, and only gaps 
 
 import matplotlib.pyplot as plt
 import numpy as np
+from pylops import Identity
 
+import lqopt
 from lqopt import audio, datasets
 
 rate = 16000
@@ -45,10 +47,33 @@ clipped = datasets.clip_to_sdr(clean, 10)
 compare(clipped, audio.declip(clipped, rate), around=np.argmax(np.abs(clean)), width=400)
 
 # %%
+# The recipe is a `~lqopt.Problem` that you could write yourself. The music is sparse in an
+# `~lqopt.STFT`, where each coefficient is judged with its neighbours in time and frequency. The
+# damage is free on the clipped samples, as long as it points towards zero.
+
+sides = np.sign(clipped) * (np.abs(clipped) == clipped.max())
+shrinkage = lqopt.NeighbourhoodShrinkage([1, 2, 1], [0.2, 1, 0.2])
+music = lqopt.Component(lqopt.STFT(len(clipped), 2048), shrinkage, name="music", balanced=True)
+allowed = lqopt.Confined(support=sides != 0, sign=-sides)
+damage = lqopt.Component(Identity(len(clipped)), allowed, name="damage")
+
+problem = lqopt.Problem(music + damage, clipped.astype(np.float32), beta=1e-4)
+solver = lqopt.BregmanBCD(momentum=0.7, continuation=lqopt.Continuation(1.0, 0.9))
+result = solver.solve(problem, niter=90, warn=False)
+print(f"from {sdr(clipped):.0f} dB to {sdr(clipped - result.signals['damage']):.0f} dB")
+
+# %%
+# What the recipe adds is finding the damage. Here the peaks were rounded off instead of cut, so no
+# sample marks them. `~lqopt.audio.declip` estimates the curve and undoes it.
+
+rounded = np.tanh(3 * clean) / 3
+compare(rounded, audio.declip(rounded, rate), around=np.argmax(np.abs(clean)), width=400)
+
+# %%
 # Clicks
 # ------
 # A click is a short burst at an unknown place. `~lqopt.audio.declick` finds the bursts, and
-# rebuilds just those samples. All others come back bit for bit, and the ``mask`` says which were
+# changes just those samples. All others come back bit for bit, and the ``mask`` says which were
 # which.
 
 clicked = datasets.add_clicks(clean, rate)

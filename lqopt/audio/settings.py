@@ -114,6 +114,7 @@ class DeclickSettings(NamedTuple):
     dullest: float = 0.35
     #: A white click is trimmed to where it has this share of its peak.
     trim: float = 0.03
+    #: The windows of the partials, and of the attacks.
     windows: Sequence[float] = (0.046,)
     attacks: float = 0.006
     #: After each stage but the last, the clicks are sought again in what is now known.
