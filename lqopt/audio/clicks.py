@@ -145,8 +145,9 @@ def _predictors(samples: Array, hop: int) -> Array:
     spectra = abs(scipy.fft.rfft(frames[::hop] * np.hanning(2 * hop), size)) ** 2
     lags = scipy.fft.irfft(spectra, size)[:, : _ORDER + 1]
     lags[:, 0] = lags[:, 0] * (1 + _FLOOR) + hop * _SILENCE
-    taps = [scipy.linalg.solve_toeplitz(row[:-1], row[1:], check_finite=False) for row in lags]
-    return np.insert(-np.array(taps), 0, 1, axis=1)
+    # One batched solve is many times quicker than a call of `solve_toeplitz` for each block.
+    toeplitz = lags[:, scipy.linalg.toeplitz(np.arange(_ORDER))]
+    return np.insert(-np.linalg.solve(toeplitz, lags[:, 1:, None])[..., 0], 0, 1, axis=1)
 
 
 def _windows(rows: Array) -> Array:

@@ -94,6 +94,7 @@ def _trimmed(mask: Array, clicks: Array, share: float, cell: int) -> Array:
     kept = np.zeros_like(mask)
     for start, stop in groups(np.flatnonzero(mask), 1):
         kept[start:stop] = not sizes[start:stop].any()
+        peaks[start:stop] = peaks[start:stop].clip(min=sizes[start:stop].max() / 3)
     for first, last in groups(np.flatnonzero(sizes > share * peaks), cell):
         kept[max(first - 1, 0) : last + 1] = True
     return kept

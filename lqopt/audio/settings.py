@@ -125,7 +125,11 @@ class DeclickSettings(NamedTuple):
             Stage(14, 0.5, 0.002, 0.7, 1),
             Stage(28, 0.2, 0.0005, 0.7, 1),
         ],
-        "best": [*[Stage(24, 1, 0.003, 0.7, 1)] * 3, Stage(100, 0.2, 0.001, 0.7, 1)],
+        "best": [
+            Stage(8, 1, 0.01, 0.6, 1),
+            Stage(14, 0.5, 0.002, 0.7, 1),
+            Stage(120, 0.2, 0.0005, 0.7, 1),
+        ],
     }
 
     def at(self, strength: float) -> "DeclickSettings":

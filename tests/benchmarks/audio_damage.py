@@ -70,7 +70,9 @@ def through_mp3(x):
 
 
 def high_pass(order, corner):
-    return partial(scipy.signal.sosfilt, scipy.signal.butter(order, corner, "high", fs=RATE, output="sos"))
+    return partial(
+        scipy.signal.sosfilt, scipy.signal.butter(order, corner, "high", fs=RATE, output="sos")
+    )
 
 
 def second_take_quieter(x):
@@ -102,7 +104,9 @@ def declip(data):
         "clipped": {},
         "clipped to 30 dB, and dithered": {"decibels": 30, "delivery": dithered},
         "clipped, then MP3": {"delivery": through_mp3},
-        "clipped, then resampled": {"studio": partial(scipy.signal.resample_poly, up=147, down=160)},
+        "clipped, then resampled": {
+            "studio": partial(scipy.signal.resample_poly, up=147, down=160)
+        },
         "clipped, then a first-order high-pass at 10 Hz": {"studio": high_pass(1, 10)},
         "clipped, then a second-order high-pass at 20 Hz": {"studio": high_pass(2, 20)},
         "clipped, then half turned down by 8 dB": {"studio": second_take_quieter},
