@@ -135,7 +135,8 @@ def _notes(
         named = "a strength above 1, or another kind of noise"
         unnamed = "naming the noise (dust, scratches, cosmic-rays, hot-pixels, smeared)"
         return "no damage found", f"try {named if noise else unnamed}, or denoise for grain"
-    names = [kind.name for kind in kinds] + ["grain"] * bool(grain and grain.variance)
+    names = list(dict.fromkeys(kind.name for kind in kinds))
+    names += ["grain"] * bool(grain and grain.variance)
     notes = [f"found {' and '.join(names) or Impulses.name}"]
     notes.append(f"replaced {100 * share:.3g}% of the samples")
     if any(isinstance(kind, Impulses) and kind.density > _MOSTLY_GUESSED for kind in kinds):

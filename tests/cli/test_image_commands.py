@@ -161,3 +161,12 @@ def test_64_bit_integers_outside_the_mask_come_back_as_stored(lqopt, clean, hole
     assert "64-bit integers" in lqopt("inpaint in.npy out.npy --mask mask.png").err
     assert_array_equal(np.load("out.npy")[~hole], stored[~hole], strict=True)
     assert error(np.load("out.npy") / 2**54, clean) < 5
+
+
+def test_restore_passes_on_the_kind_the_strength_and_denoise(lqopt, clean):
+    grainy = np.random.default_rng(0).normal(clean, 8).clip(0, 255).astype(np.uint8)
+    Image.fromarray(grainy).save("grainy.png")
+    assert lqopt("restore grainy.png out.png --noise dust --strength 0.8 --denoise").code == 0
+    expected = imaging.restore(grainy, noise="dust", strength=0.8, denoise=True).restored
+    assert_array_equal(load("out.png"), expected)
+    assert error(expected, clean) < 0.8 * error(grainy, clean)

@@ -111,15 +111,23 @@ def diagnose(sample: Array, encoding: Encoding, noise: str | None) -> list[Damag
         found = _with_spikes(found, values, residuals)
     rare = found.density < Evidence.rare and not found.overprints
     suspected = noise == "hot-pixels" or (noise is None and rare and found.density)
-    if suspected and (defects := hits(False)).in_noise:
-        return [defects]
+    defects = (
+        [hits(False)]
+        if suspected and (noise or len(values) == 1 or found.rates is not None)
+        else []
+    )
+    if defects and defects[0].in_noise:
+        return [*defects]
     if noise in ("random", "hot-pixels") and found.rates is None:
         found = replace(found, rates=np.full(BINS, Evidence.assumed_rate / BINS), together=0.5)
     elif noise in ("salt", "pepper", "salt-and-pepper"):
         pepper, salt = (rate or Evidence.assumed_rate for rate in found.extremes)
         extremes = ("pepper" in noise) * pepper, ("salt" in noise) * salt
         found = replace(found, extremes=extremes, rates=found.rates if "and" in noise else None)
-    return [_named(found)] if found.density or found.overprints else []
+    if not found.density and not found.overprints:
+        return []
+    # Without colour, the samples of a cluster vouch for each other, so clusters go first.
+    return [*(defects if len(values) == 1 or encoding.mosaic else []), _named(found)]
 
 
 def _impulses(
@@ -167,7 +175,7 @@ def _impulses(
         return found, None
     if _on_jpeg_grid(values):
         return found, COMPRESSED
-    if halo > Evidence.halo and loose.rate < 0.25:
+    if halo > Evidence.halo and loose.rate < 0.3:
         return found, None if sum(rates) > loose.rate else RESAMPLED
     # Each value is seen only where the picture is far from it.
     grounds = (blocks - errors)[loose.counted].ravel()
@@ -181,12 +189,12 @@ def _impulses(
 def _in_calm_places(values: Array, errors: Array, residuals: Array) -> tuple[float, float]:
     """Return the size beyond which `errors` are impulses, or infinity; and their mean halo.
 
-    Places are picked by what lies two or three pixels away, which is independent of an impulse.
+    Places are picked by what lies three or four pixels away, which is independent of an impulse.
     """
     part = np.s_[:, :: 1 + values.size // 400_000]
     ground = filters.mean(values - residuals, 3)
     unrest = np.minimum(np.abs(values - ground), Evidence.far / 2).mean(axis=0, keepdims=True)
-    unrest = (49 * filters.mean(unrest, 7) - 9 * filters.mean(unrest, 3))[part][0]
+    unrest = (81 * filters.mean(unrest, 9) - 25 * filters.mean(unrest, 5))[part][0]
     low, middle = np.quantile(unrest[unrest > 0.01] if unrest.max() > 0.01 else 0, [0.15, 0.6])
     calm = (unrest > 0.01) & (unrest <= low)
     centres, usual = errors[part][:, calm], errors[part][:, (unrest > low) & (unrest <= middle)]

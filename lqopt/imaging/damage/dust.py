@@ -11,7 +11,7 @@ from lqopt.imaging.fill import fill, stage_for
 
 # The share of a clean photograph that looks like evident dust, light and dark; and the surplus
 # from which the odds count in full.
-_CLEAN, _DUSTY = (0.0006, 0.0025), 0.001
+_CLEAN, _DUSTY = (0.0006, 0.0032), 0.0005
 
 
 class Dust:
@@ -25,7 +25,7 @@ class Dust:
             image = filters.planes(tile).clip(0, WHITE)
             odds = log_odds(image), log_odds(WHITE - image)
             covers = np.array([scipy.special.expit(each - 3).mean() for each in odds])
-            surplus = np.maximum(covers - _CLEAN, _DUSTY / 50)
+            surplus = np.maximum(covers - _CLEAN, _DUSTY / 40)
             priors = np.minimum(surplus / _DUSTY, 1) * (surplus / surplus.max())
             for each, prior in zip(odds, priors, strict=True):
                 found |= each > -np.log(prior * options.strength**1.5)

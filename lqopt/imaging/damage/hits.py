@@ -19,7 +19,7 @@ from lqopt.imaging.pyramid import interpolated
 
 # Heights above the background, in deviations of the local noise.
 _PEAK = 6.0  # The peaks from which the optics are measured.
-_TRACK, _FRINGE, _DEAD = 4.0, 0.5, 8.0
+_TRACK, _FRINGE, _BLATANT = 4.0, 0.5, 8.0
 _HOT = 2.4 * 1.2 ** np.arange(8)  # The candidates for the least height of a hot pixel.
 # Shares of a peak's height at which its neighbours stand.
 _LEAST_STAR = 0.12  # A sharper peak is no star, even for an undersampled telescope.
@@ -63,7 +63,7 @@ class _Frame:
         straight, diagonal = (np.sqrt(np.minimum(*squares[k : k + 2])) / height for k in (0, 2))
         return np.minimum(straight, diagonal**0.6)  # Diagonal neighbours are further out.
 
-    def halo(self, sign: int, caution: float, without: Array) -> Array:
+    def halo(self, sign: int, caution: float, without: Array | bool) -> Array:
         """Return how high the four nearest neighbours stand, as a share.
 
         With no `caution` the lower of each pair counts, above the background, since the other may
@@ -118,14 +118,19 @@ class Hits:
         stars = shares[shares > _LEAST_STAR]
         bound = _SAFETY * float(np.median(stars)) if stars.size >= 3 else _WITHOUT_STARS
         caution = min(3 * stars.size / max(shares.size, 1), 1)
-        # Noise is symmetric, so hot pixels begin where rises come to outnumber falls for good.
-        rises, falls = (np.histogram(sign * heights, _HOT)[0] for sign in (1, -1))
-        height = float(_HOT[1:][rises < 2 * falls].max(initial=_HOT[0]))
         dark = (heights < -3) & (filters.mean(heights, 3) < -1)
-        height, in_noise = (
-            _TRACK if tracks else height,
-            bool(dark.mean() < _DARK_DETAIL + stars.size / dark.size / 2),
-        )
+        in_noise = bool(dark.mean() < _DARK_DETAIL + stars.size / dark.size / 2)
+        if tracks:
+            height = _TRACK
+        elif in_noise:
+            # Noise is symmetric, so hot pixels begin where rises come to outnumber falls for good.
+            rises, falls = (
+                np.histogram(sign * heights[frame.halo(sign, caution, False) < bound], _HOT)[0]
+                for sign in (1, -1)
+            )
+            height = float(_HOT[1:][rises < 3 * falls].max(initial=_HOT[0]))
+        else:  # The peaks of a photograph are glints, and only what is blatant can be told here.
+            height, caution, bound = _BLATANT, 0, _LEAST_STAR
         return cls(tracks, bound, caution, height, in_noise, least_noise, mosaic)
 
     def remove(self, tile: Array, options: Options) -> Repair:
@@ -157,7 +162,7 @@ class Hits:
     def _defects(self, frame: _Frame, strength: float) -> Array:
         """Return 1 at what may be a hot pixel, and −1 at what may be a dead one."""
         signs = np.zeros(frame.values.shape, np.int8)
-        for sign, height in ((1, self.height), (-1, _DEAD)):
+        for sign, height in ((1, self.height), (-1, _BLATANT)):
             tall = sign * frame.excess > height / strength * frame.noise
             for _ in range(2):  # The middle of a cluster shows once its rim is out of the way.
                 halo = frame.halo(sign, self.caution, signs == sign)

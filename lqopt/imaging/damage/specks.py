@@ -17,40 +17,40 @@ from lqopt.imaging.damage.filters import maximum, mean, minimum
 _COLOUR = 245.0
 _WIDTHS = 5, 17  # Patches are narrower than these.
 _OPACITIES = 0.07, 0.12, 0.2, 0.3, 0.42, 0.56  # They are outlined at each of these.
-_LEAST_CONTRAST = 8.0
+LEAST_CONTRAST = 8.0
 
 #: The log odds are a sum of these products of a patch's `features`, by logistic regression.
 #: ``python -m tests.benchmarks.dust_weights`` fits them.
 WEIGHTS = {
-    "": -18.831,
-    "shadows": -1.400,
-    "rivals": -0.970,
-    "clutter": 0.296,
-    "alignment": -5.141,
-    "variety": -0.191,
-    "edge below": -0.135,
-    "tint": 0.118,
-    "hues": 0.221,
-    "tint, hues": -0.359,
-    "width, opacity": 0.837,
-    "width, hues": 0.118,
-    "tint, tint": -0.748,
-    "tint, contrast": -1.169,
-    "contrast": -0.373,
-    "contrast, contrast": -0.575,
-    "opacity, shortfall": 1.451,
-    "sharpness": -4.681,
-    "sharpness, width": 0.438,
-    "width": -4.824,
-    "width, width": -1.498,
-    "area": 0.447,
-    "fringe": -7.029,
-    "ragged rim": -2.715,
-    "unevenness": -8.037,
-    "cut": -5.285,
-    "cut, edge below": 0.564,
-    "opacity": -1.537,
-    "shortfall": 3.767,
+    "": -22.077,
+    "shadows": -1.485,
+    "rivals": -1.200,
+    "clutter": 0.295,
+    "alignment": -5.346,
+    "variety": -0.228,
+    "edge below": -0.277,
+    "tint": 4.437,
+    "hues": -0.666,
+    "tint, hues": -1.069,
+    "width, opacity": 0.675,
+    "width, hues": 0.939,
+    "tint, tint": 0.120,
+    "tint, contrast": -1.104,
+    "contrast": 4.147,
+    "contrast, contrast": -1.150,
+    "opacity, shortfall": 1.060,
+    "sharpness": -4.767,
+    "sharpness, width": -0.017,
+    "width": -6.196,
+    "width, width": -1.563,
+    "area": 0.454,
+    "fringe": -7.218,
+    "ragged rim": -2.347,
+    "unevenness": -8.700,
+    "cut": -5.148,
+    "cut, edge below": 0.341,
+    "opacity": 1.114,
+    "shortfall": 3.828,
 }
 
 
@@ -59,7 +59,7 @@ def log_odds(image: Array) -> Array:
     best = np.full(image.shape[1:], -np.inf, np.float32)
     for labels, measures in features(image):
         odds = np.array(list(WEIGHTS.values())) @ terms(measures)
-        odds[measures["contrast"] < math.log(_LEAST_CONTRAST)] = -np.inf
+        odds[measures["contrast"] < math.log(LEAST_CONTRAST)] = -np.inf
         np.maximum(best, np.append(-np.inf, odds).astype(np.float32)[labels], out=best)
     return best
 
