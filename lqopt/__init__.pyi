@@ -2,6 +2,7 @@ __version__: str
 
 from . import audio as audio
 from . import datasets as datasets
+from . import estimators as estimators
 from . import imaging as imaging
 from . import testing as testing
 from . import tuning as tuning
@@ -41,6 +42,7 @@ from .solvers.propagation import ExpectationPropagation as ExpectationPropagatio
 from .solvers.pursuit import StagewisePursuit as StagewisePursuit
 from .solvers.result import ConvergenceWarning as ConvergenceWarning
 from .solvers.result import Result as Result
+from .solvers.splitting import SplitBregman as SplitBregman
 from .solvers.standard_admm import StandardADMM as StandardADMM
 from .solvers.state import State as State
 from .tuning import demix as demix

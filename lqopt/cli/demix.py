@@ -1,6 +1,7 @@
 """The demix command: measurements and dictionaries from files, components into one."""
 
 import itertools
+import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
@@ -46,7 +47,8 @@ def process(job: Job, options: Namespace, executor: Executor | None) -> Outcome:
     operators = (operator.values for operator in tables)
     q = options.q[0] if options.q and len(options.q) == 1 else options.q
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        result = demix(y, *operators, q=q, noise=options.noise, effort=options.effort)
+        choices = {"q": q, "noise": options.noise, "effort": options.effort}
+        result = demix(y, *operators, **choices, progress=sys.stderr.isatty())
     if format_to_write(job.result, PARTS) == "CSV":
         beside = [name for name in members if name not in (member, *names)]
         axis = table.axis() or _axis_among(y, table) or _axis_beside(job.source, beside, len(y))
@@ -159,3 +161,5 @@ def _doubts(result: Result, table: Table, y: Array) -> Iterator[str]:
         yield "rounds 64-bit integers to 53 bits"
     if not result.converged:
         yield f"did not converge in {result.iterations} iterations; --noise may help"
+    else:
+        yield from result.choices["doubts"]

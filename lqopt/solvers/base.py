@@ -80,6 +80,8 @@ class Solver(ProximalSolver):
     ncp = np
     #: Iterations that a run gets by default, beyond those of continuation.
     _budget = 3000
+    #: Whether short steps with no gain in optimality mean that a run has stalled.
+    _creeps = True
 
     problem, y, conditions, state = map(_of_run, ("problem", "y", "conditions", "state"))
     iiter, niter, tol, beta, status = map(_of_run, ("iiter", "niter", "tol", "beta", "status"))
@@ -280,7 +282,7 @@ class Solver(ProximalSolver):
         ramp = self._plan(problem, x0)
         budget = ramp.length + self._budget if niter is None else int(niter)
         run = Run(problem._for_run(), conditions, ramp, budget, tol)
-        run.may_stall = niter is None
+        run.may_stall = niter is None and self._creeps
         if threading.get_ident() in self._solving:
             self._solving[threading.get_ident()] = run
         else:

@@ -7,17 +7,21 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pyproximal import ProxOperator
 
-from lqopt.penalties import L2q, Lq
+from lqopt.penalties import Lq
+from lqopt.penalties.entrywise import unconfined
 from lqopt.problem import Problem
 from lqopt.problem.model import Component, Model
 from lqopt.restoration import Effort, check_effort
 from lqopt.solvers.base import Solver
-from lqopt.solvers.irls import IRLS
+from lqopt.solvers.linear.stack import is_grouped
+from lqopt.solvers.progress_bar import progress_bar
 from lqopt.solvers.result import ConvergenceWarning, Result
-from lqopt.solvers.start import Start
-from lqopt.tuning.pilot import EFFORTS, pilot, stated
-from lqopt.tuning.weights import balanced_problem
+from lqopt.solvers.start import Start, starting_coefficients
+from lqopt.tuning.answers import Answer, Request, answer
+from lqopt.tuning.checks import doubts_about
+from lqopt.tuning.pilot import BUDGETS
 
 _PAPERS_Q = 0.5  # For a caller who asks for problem (11) but names no q.
 
@@ -26,7 +30,8 @@ def demix(
     y: ArrayLike,
     *operators: Any,
     names: Sequence[str] | None = None,
-    noise: float | None = None,
+    noise: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
     joint: bool | Sequence[bool] | None = None,
     q: float | Sequence[float] | None = None,
     weights: float | Sequence[float] | None = None,
@@ -37,27 +42,34 @@ def demix(
     niter: int | None = None,
     tol: float | None = None,
     show: bool = False,
+    progress: bool = False,
 ) -> Result:
-    """Separate `y` into components that are each sparse under one of the `operators`.
+    """Separate `y` into components, and find the weights, the noise and β from the data alone.
 
-    Whatever is not given is chosen from the data, and recorded in the result's ``choices``.
+    What it chose is recorded in the result's ``choices``. An answer that fails one of its checks
+    comes with a `ConvergenceWarning` that says what to try.
 
     Parameters
     ----------
     y : array_like
         The data, real or complex. A trailing axis that the operators lack holds channels.
     *operators
-        One for each component, from its coefficients to the data: PyLops or SciPy operators, arrays
-        or sparse matrices.
+        The parts of the model. A `Component` or a `Model` keeps the kind, q and constraints of its
+        penalties. A bare operator (of PyLops or SciPy, an array or a sparse matrix) stands for a
+        component whose coefficients are sparse or compressible, under a prior that is learnt.
     names : sequence of str, optional
-        The keys of the components in the result. By default ``x1``, ``x2``, …
-    noise : float, optional
-        The standard deviation of white noise in `y`.
+        The keys of the components in the result. By default their own, or ``x1``, ``x2``, …
+    noise : float or array_like, optional
+        The standard deviation of the noise in `y`, or one for each measurement.
+    mask : array_like of bool, optional
+        True where a measurement is missing. Its value in `y` has no effect, and may be NaN.
     joint : bool or sequence of bool, optional
-        Whether the channels share their nonzeros, for all components or for each. By default both
-        are tried.
-    q, weights : float or sequence of float, optional
-        The exponent and the weight of the penalty in (11), for all components or for each.
+        Whether the channels of a bare operator share their nonzeros, for all components or for
+        each. By default both are tried.
+    q : float or sequence of float, optional
+        The exponent of the ℓq penalty of each bare operator, for all components or for each.
+    weights : float or sequence of float, optional
+        The factor on the penalty, for all components or for each.
     beta : float, optional
         β in (11). Weights that are not given then follow the paper, in that the last is 1.
     solver : Solver, optional
@@ -69,20 +81,25 @@ def demix(
         time at every effort.
     niter, tol, show
         As for `Solver.solve`.
+    progress : bool
+        Show a progress bar if the work lasts.
 
     Returns
     -------
     Result
-        Its ``choices`` are the ``"solver"``, the ``"start"``, the ``"noise"``, ``"beta"``, and for
-        each component ``"q"``, ``"weights"`` and ``"joint"``.
+        Its ``choices`` are the ``"solver"``, its ``"start"``, the ``"method"`` in a sentence,
+        whether the answer ``"minimises"`` the objective of ``result.problem``, the ``"noise"``,
+        ``"beta"``, any ``"doubts"``, and for each component ``"q"``, ``"weights"`` and ``"joint"``.
 
     Notes
     -----
-    A first fit learns the noise and each component's sparsity, mostly by `ExpectationPropagation`.
-    By default that fit is the answer, and the weights and β are those of the ℓ0 problem with about
-    the same thresholds. If any of `q`, `weights`, `beta` or `solver` is given, the answer instead
-    minimises (11), by `IRLS` unless another solver is named. The first fit then supplies the start
-    and the values that are missing, and q is 0.5 if it is one of them.
+    Where the penalties ask for sparse coefficients, a fit that needs no weights comes first. If it
+    is not clearly sparse, and for every other penalty, the weights are those that best predict
+    measurements that were held out.
+
+    With only bare operators, a clearly sparse fit is itself the answer. With a penalty, or any of
+    `q`, `weights`, `beta` and `solver`, the answer minimises (11); those four also give bare
+    operators the penalty ``Lq(q)``, where q is 0.5 by default.
 
     Scaling `y` scales the answer, and scaling an operator rescales only its own coefficients.
 
@@ -98,29 +115,36 @@ def demix(
     check_effort(effort)
     if solver is not None and not isinstance(solver, Solver):
         raise TypeError(f"solver must be a solver such as ProximalBCD(), not {solver!r}")
-    count = len(operators)
-    qs, sigmas = _each(q, "q", count) or (_PAPERS_Q,) * count, _each(weights, "weights", count)
-    problem = Problem(_model(operators, names, qs, sigmas), y, beta=beta, noise=noise)
-    groupings = _groupings(problem, _each(joint, "joint", count))
-    options: dict[str, Any] = {"niter": niter, "tol": tol, "show": show}
-
-    if any(option is not None for option in (q, weights, beta, solver)):
-        fit = pilot(groupings, x0, EFFORTS[effort], {"niter": None})
-        problem = balanced_problem(fit.result.problem, fit.result, fit.noise, qs, sigmas, beta)
-        solver = solver or IRLS(continuation=max(qs) >= 1 or x0 is not None)
-        start = type(fit.solver).__name__ if x0 is None else "x0"
-        result = solver.solve(problem, fit.result.coefficients if x0 is None else x0, **options)
-    else:
-        fit = pilot(groupings, x0, EFFORTS[effort], options)
-        result, solver, start = stated(fit), fit.solver, fit.start
-        if not result.converged and niter is None and not isinstance(solver, IRLS):
-            # Descent ends where propagation wandered.
-            solver, start = IRLS(continuation=None), type(solver).__name__
-            result = solver.solve(result.problem, result.coefficients, **options)
-        elif not result.converged:
-            message = f"demix stopped after {result.iterations} iterations. {result.status.message}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return replace(result, choices=_choices(result.problem, solver, start, fit.noise))
+    if niter is not None and not (isinstance(niter, int | np.integer) and niter >= 0):
+        raise ValueError(f"niter must be a whole number, at least 0, not {niter!r}")
+    model, bare = _model(operators, names, q)
+    problem = Problem(model, y, beta=beta, noise=noise, mask=mask)
+    if balanced := [term.name for term in problem.terms if term.balanced]:
+        raise ValueError(
+            f"demix cannot weigh the balanced component {balanced[0]!r}; leave out balanced=True, "
+            "or choose its weight with tuning.regularisation_path"
+        )
+    if x0 is not None:
+        starting_coefficients(problem, x0)  # A start that does not fit is refused before any work.
+    paper = any(option is not None for option in (q, weights, beta, solver))
+    request = Request(
+        problem,
+        bare,
+        [is_bare and not paper for is_bare in bare],
+        _each(joint, "joint", len(model)),
+        _checked_weights(_each(weights, "weights", len(model))),
+        beta,
+        solver,
+        x0,
+        BUDGETS[effort],
+        {"niter": niter, "tol": tol, "show": show},
+    )
+    with progress_bar("demix", progress):
+        found = answer(request)
+    doubts = (*found.doubts, *doubts_about(found.result, found.noise, problem.noise))
+    for doubt in doubts:
+        warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+    return replace(found.result, choices=_choices(found) | {"doubts": doubts})
 
 
 def _check_order(y: Any, operators: Sequence[Any]) -> None:
@@ -132,19 +156,32 @@ def _check_order(y: Any, operators: Sequence[Any]) -> None:
         raise TypeError("the data comes first, and then the operators: demix(y, A, B)")
     if isinstance(last, list | tuple) and any(len(getattr(a, "shape", ())) == 2 for a in last):
         raise TypeError("pass the operators one by one, not in a list: demix(y, *operators)")
+    if any(isinstance(part, ProxOperator) for part in operators):
+        raise TypeError("a penalty goes with its operator: demix(y, Component(operator, penalty))")
 
 
-def _choices(problem: Problem, solver: Solver, start: str, noise: float) -> dict[str, Any]:
-    penalties = [component.penalty for component in problem.model]
+def _choices(found: Answer) -> dict[str, Any]:
+    problem = found.result.problem
+    penalties = [unconfined(component.penalty) for component in problem.model]
     return {
-        "solver": type(solver).__name__,
-        "start": start,
-        "noise": noise,
+        "solver": found.result.conditions.solver,
+        "start": found.start,
+        "method": found.method,
+        "minimises": found.minimises and found.result.converged,
+        "noise": float(found.noise),
         "beta": problem.beta,
-        "q": tuple(penalty.q for penalty in penalties),
-        "weights": tuple(penalty.sigma for penalty in penalties),
-        "joint": tuple(isinstance(penalty, L2q) for penalty in penalties),
+        "q": tuple(map(_exponent, penalties)),
+        "weights": found.weights,
+        "joint": tuple(map(is_grouped, problem.terms)),
     }
+
+
+def _exponent(penalty: Any) -> float | None:
+    """Return the q of a penalty, or None if it has none, or no weight."""
+    if isinstance(penalty, ProxOperator) and hasattr(penalty, "penalty"):
+        return _exponent(penalty.penalty)
+    q = getattr(penalty, "q", None)
+    return q if isinstance(q, float) and (q < 2 or np.any(penalty.sigma)) else None
 
 
 def _each(value: Any, what: str, count: int) -> tuple[Any, ...] | None:
@@ -157,27 +194,23 @@ def _each(value: Any, what: str, count: int) -> tuple[Any, ...] | None:
     return values
 
 
-def _model(
-    operators: Sequence[Any], names: Any, qs: Sequence[float], sigmas: Sequence[float] | None
-) -> Model:
-    """Return a model with the values given, so that bad ones are refused before any work."""
-    if any(np.ndim(sigma) for sigma in sigmas or ()):
-        raise ValueError("weights takes one number for each operator; build a Problem for more")
-    count = len(operators)
-    keys = _each(names, "names", count) or (None,) * count
-    rows = zip(operators, qs, sigmas or (1.0,) * count, keys, strict=True)
-    return Model(Component(operator, Lq(q, sigma), name=key) for operator, q, sigma, key in rows)
+def _checked_weights(weights: Sequence[Any] | None) -> Sequence[float] | None:
+    if any(np.ndim(weight) for weight in weights or ()):
+        raise ValueError("weights takes one number for each operator; give a Component for more")
+    return weights and [float(Lq(1, weight).sigma) for weight in weights]
 
 
-def _groupings(problem: Problem, joint: Sequence[bool] | None) -> list[Problem]:
-    """Return `problem` with each way of grouping its channels that is to be tried.
-
-    The first fit reads nothing else from the penalties, and ignores β.
-    """
-    count = len(problem.names)
-    together, apart = (True,) * count, (False,) * count
-    groupings = [apart] if (problem.channels or 1) == 1 else [joint] if joint else [together, apart]
-    return [
-        problem._restated([(L2q if joined else Lq)(0) for joined in grouping], 1.0, problem.noise)
-        for grouping in groupings
+def _model(parts: Sequence[Any], names: Any, q: Any) -> tuple[Model, list[bool]]:
+    """Return the model of all parts, and which of its components were bare operators."""
+    items = [item for part in parts for item in (part if isinstance(part, Model) else [part])]
+    bare = [not isinstance(item, Component) for item in items]
+    if q is not None and not any(bare):
+        raise ValueError("q is for bare operators; a Component has the q of its own penalty")
+    qs = _each(q, "q", len(items)) or (_PAPERS_Q,) * len(items)
+    components = [
+        Component(item, Lq(power)) if is_bare else item
+        for item, power, is_bare in zip(items, qs, bare, strict=True)
     ]
+    if keys := _each(names, "names", len(items)):
+        components = [replace(part, name=key) for part, key in zip(components, keys, strict=True)]
+    return Model(components), bare

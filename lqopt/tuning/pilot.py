@@ -1,196 +1,256 @@
-"""The fit that needs no parameters. `demix` returns it, or derives its parameters from it."""
+"""The fit of sparse coefficients, which needs no weights: it learns them, and the noise."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lqopt.accelerators.vectors import squared_norm
+from lqopt.arrays import Array
+from lqopt.penalties import Confined, L2q, Lq
+from lqopt.penalties.entrywise import Entrywise
 from lqopt.problem import Problem
-from lqopt.solvers.base import Solver
-from lqopt.solvers.bcd import ProximalBCD
-from lqopt.solvers.continuation import Continuation
 from lqopt.solvers.description import description_length
-from lqopt.solvers.irls import IRLS, IRLS_RATE
-from lqopt.solvers.linear.stack import CHEAP, Stack, blas_for, factorisation_cost, joins_channels
+from lqopt.solvers.linear.stack import (
+    CHEAP,
+    Stack,
+    blas_for,
+    factorisation_cost,
+    is_grouped,
+    joins_channels,
+)
 from lqopt.solvers.propagation import ExpectationPropagation
 from lqopt.solvers.pursuit import StagewisePursuit, has_columns
 from lqopt.solvers.result import Result
+from lqopt.solvers.splitting.system import identity_scale
 from lqopt.solvers.start import Start
+from lqopt.solvers.stepwise import StepwiseSelection
 from lqopt.tuning.probes import coherence, spread
-from lqopt.tuning.weights import balanced_problem
 
 
-class Effort(NamedTuple):
+class Budget(NamedTuple):
     """How much is spent on a problem with no clear answer.
 
     These are the rounds of the randomised search, the multiplications in the dearest factorisation,
-    and the most coefficients for which `IRLS` gives a second opinion.
+    and the rounds of the search for weights on held-out measurements.
     """
 
-    rounds: int
+    search: int
     factorisation: float
-    second_opinion: float
+    rounds: int
 
 
-EFFORTS = {
-    "fast": Effort(0, CHEAP, 0),
-    "normal": Effort(500, 50 * CHEAP, 1 << 16),
-    "best": Effort(20_000, 2000 * CHEAP, math.inf),
+BUDGETS = {
+    "fast": Budget(0, CHEAP, 0),
+    "normal": Budget(500, 50 * CHEAP, 4),
+    "best": Budget(20_000, 2000 * CHEAP, 12),
 }
 _EXACT = {"d": 1e-6, "f": 1e-4}  # A relative residual that leaves nothing to explain, by precision.
-_STAGES, _PROPAGATIONS, _REWEIGHTINGS = 12, 150, 250  # The most iterations of each attempt.
-_FIRST_NOISE, _LEVELS = 0.4, 12  # The first guess of the noise over the data, and the most guesses.
-_CROWDED = 0.6  # Nonzeros for each measurement at which an inexact fit may be anything.
-_DECISIVE = 0.1  # Nats for each measurement by which one description is clearly the shorter.
-_CLOSE = 3e-3  # The noise, over the data, for which the convex start is made.
-_STEADY = 0.8  # A guess within this factor of the last is the same.
-_HIGH = 0.15  # Noise over the data, or nonzeros over measurements, at which signal may be missed.
-_ALIKE = 0.35  # Columns that correlate more than this mislead a single variance for each component.
+_STAGES, _PROPAGATIONS = 12, 150  # The most iterations of pursuit and of propagation.
+# Columns that correlate more than this mislead a single variance for each component; and more than
+# this, even one for each coefficient.
+_ALIKE, _SIMILAR = 0.35, 0.6
 _SPREAD = 4  # Conjugate gradients are slower than a factorisation on a spectrum as uneven as this.
+MISMATCH = 1.5  # A residual this many times the noise contradicts it.
+_FULL = 0.4  # Nonzeros for each measurement beyond which a signal is not clearly sparse. Nor is it
+_FAINT, _MANY_FAINT = 6.0, 0.3  # if this share of its nonzeros is within so many deviations of 0.
+_PEAKED = 2.0  # A deviation this many times the median residual is not that of Gaussian noise.
+_UNEVEN = 300  # The ratio of squared column norms from which an operator amplifies noise.
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A result, the solver and start that gave it, and the deviation of the noise it learnt."""
+    """A result, the noise that its solver learnt if any, and how to `refit` other data alike."""
 
     result: Result
-    solver: Solver
-    start: str
-    learnt_noise: float
+    refit: Callable[[Problem], Result]
+    learnt_noise: float | None = None
+    doubtful: bool = False
+    tol: float = 0.0
+
+    @cached_property
+    def leftover(self) -> float:
+        """The deviation of the residual, over the measurements that the nonzeros leave spare."""
+        size = self.result.problem.data.size
+        return self.result.history["residual"][-1] / math.sqrt(max(size * (1 - self.fill), 1))
 
     @property
     def noise(self) -> float:
         """The deviation of the noise."""
-        return self.result.problem.noise or (0.0 if self.is_exact else self.learnt_noise)
+        learnt = self.leftover if self.learnt_noise is None else self.learnt_noise
+        return self.result.problem.noise or (0.0 if self.is_exact else learnt)
 
     @cached_property
     def fill(self) -> float:
         """Its nonzeros for each measurement."""
-        return _nonzeros(self.result) / _numbers(self.result.problem.data)
+        parts = self.result._coefficients
+        count = sum(int(np.count_nonzero(x)) * _numbers(x) // x.size for x in parts)
+        return count / _numbers(self.result.problem.data)
 
     @cached_property
     def is_exact(self) -> bool:
         """Whether it explains all the data with clearly fewer nonzeros than measurements."""
-        data = self.result.problem.data
-        tolerance = max(_EXACT[data.dtype.char.lower()], 3 * self.solver.tol)
-        return self.solver.cost[-1] <= tolerance * math.sqrt(squared_norm(data)) and self.fill < 0.9
+        data, history = self.result.problem.data, self.result.history
+        tolerance = max(_EXACT[data.dtype.char.lower()], 3 * self.tol)
+        small = history["residual"][-1] <= tolerance * math.sqrt(squared_norm(data))
+        return bool(small and self.fill < 0.9)
+
+    @property
+    def is_consistent(self) -> bool:
+        """Whether the residual is no larger than the noise explains."""
+        size = self.result.problem.data.size
+        residual = self.result.history["residual"][-1] / math.sqrt(size)
+        return self.is_exact or residual <= (MISMATCH + 3 / math.sqrt(size)) * self.noise
+
+    @cached_property
+    def is_clear(self) -> bool:
+        """Whether it is exact, or its nonzeros are few and stand well out of the noise."""
+        if self.is_exact or self.doubtful or not self.is_consistent or self.amplifies_noise:
+            return self.is_exact
+        system, problem = self._system, self.result.problem
+        if self.learnt_noise and factorisation_cost(problem) <= CHEAP:
+            return True  # Propagation has weighed every coefficient, and has no doubts.
+        gaps = np.abs(self.result._weighted_residual)
+        gaps = gaps[gaps > 1e-6 * self.leftover]  # Samples with an outlier are fitted exactly.
+        if not self.learnt_noise and gaps.size and self.leftover > _PEAKED * np.median(gaps):
+            return False
+        x, faint, count = system.join(self.result._coefficients), np.intp(0), np.intp(0)
+        for k, term in enumerate(system.terms):
+            if len(system.terms) == 1 or not identity_scale(term):  # Outliers come in all sizes.
+                sizes = np.linalg.norm(system.grouped(k, x), axis=(1, 2) if is_grouped(term) else 1)
+                faint += np.count_nonzero(
+                    (sizes > 0) & (sizes < _FAINT * self.noise / system.level)
+                )
+                count += np.count_nonzero(sizes)
+        return bool(self.fill < _FULL and faint <= _MANY_FAINT * count + 5)
+
+    @property
+    def amplifies_noise(self) -> bool:
+        """Whether an operator has weak columns, whose coefficients a sparse fit overrates."""
+        return _has_weak_columns(self._system)
 
     @cached_property
     def length(self) -> float:
         """Its description length, by which fits of the same data are compared."""
-        system = Stack(self.result.problem)
-        return description_length(system, system.join(self.result._coefficients))
+        return description_length(self._system, self._system.join(self.result._coefficients))
+
+    @cached_property
+    def _system(self) -> Stack:
+        return Stack(self.result.problem)
 
 
-def pilot(problems: Sequence[Problem], x0: Start, effort: Effort, options: dict[str, Any]) -> Fit:
+def pilot(
+    problem: Problem,
+    groupings: Sequence[Sequence[Entrywise]],
+    x0: Start,
+    budget: Budget,
+    options: dict[str, Any],
+) -> Fit | None:
     """Return the sparsest exact fit, or else the one that describes the data most briefly.
 
-    `problems` are alternative ways of grouping the channels, and `options` go to each solver.
+    `groupings` are alternative readings of the penalties, and `options` go to each solver. There is
+    no fit for a large problem with weak columns, or with too many that are alike to search.
     """
     fits: list[Fit] = []
-    for problem in problems:
-        with blas_for(problem):
-            fits += _attempts(problem, x0, effort, options | {"warn": False})
-        if fits[-1].is_exact and (
-            problem is problems[-1] or not _has_idle_channels(fits[-1].result)
-        ):
-            break
-    if exact := [fit for fit in fits if fit.is_exact]:
-        return min(exact, key=lambda fit: fit.fill)
-    return fits[0] if len(fits) == 1 else min(fits, key=lambda fit: fit.length)
+    for readings in groupings:
+        counting = problem._restated([_counting(r) for r in readings], 1.0, problem.noise)
+        with blas_for(counting):
+            fits += _attempts(counting, x0, budget, options | {"warn": False})
+        exact = [fit for fit in fits if fit.is_exact]
+        if exact and (readings is groupings[-1] or not _has_idle_channels(exact[-1].result)):
+            return min(exact, key=lambda fit: fit.fill)
+    if len(fits) < 2:
+        return fits[0] if fits else None
+    return min(fits, key=lambda fit: (not fit.is_consistent, fit.length))
 
 
-def _attempts(
-    problem: Problem, x0: Start, effort: Effort, options: dict[str, Any]
-) -> Iterator[Fit]:
-    """Yield fits from the cheapest to the dearest, for as long as there is reason to try more."""
-    start = "zeros" if x0 is None else "x0"
-    cost = factorisation_cost(problem)
+def _attempts(problem: Problem, x0: Start, budget: Budget, options: dict[str, Any]) -> list[Fit]:
+    """Fit with the methods that suit the size of the problem and the likeness of its columns."""
+    cost, system, free = factorisation_cost(problem), Stack(problem), _unlimited(problem)
+    limited = free is not problem
+    fits: list[Fit] = []
     joint = all(map(joins_channels, problem.terms))
-    if cost > CHEAP and joint and not problem.noise and has_columns(problem):
+    if cost > CHEAP and joint and not (problem.noise or limited) and has_columns(problem):
         greedy = StagewisePursuit()
-        fit = Fit(greedy.solve(problem, x0, **_within(_STAGES, options)), greedy, start, 0.0)
+        fit = Fit(
+            greedy.solve(problem, x0, **_within(_STAGES, options)), greedy.solve, tol=greedy.tol
+        )
         if fit.is_exact and greedy.coherence < _ALIKE:
-            yield fit
-            return
+            return [fit]
 
-    factorise, alike = cost <= CHEAP, False
-    if not factorise and effort.second_opinion:
-        system = Stack(problem)
-        alike = coherence(system) > _ALIKE
-        factorise = cost <= effort.factorisation and (alike or spread(system) > _SPREAD)
-    if alike and not factorise:
-        yield from _reweighted(problem, x0, options)
-        return
+    factorise = cost <= CHEAP
+    if not factorise and _has_weak_columns(system):
+        return []
+    if alike := not factorise and coherence(system) > _ALIKE:
+        fits += _selected(problem, x0)
+        if cost > budget.factorisation or any(fit.is_clear for fit in fits):
+            return fits
+    if not factorise and cost <= budget.factorisation:
+        factorise = alike or spread(system) > _SPREAD
 
-    solver = ExpectationPropagation(factorise=factorise, search=effort.rounds * (cost <= CHEAP))
-    result = solver.solve(problem, x0, **_within(_PROPAGATIONS, options))
-    fit = Fit(result, solver, start, solver.noise)
-    yield fit
-    if (fit.is_exact and result.converged) or not effort.second_opinion:
-        return
-    unsure = solver.doubtful or not result.converged
-    if unsure or fit.fill > _CROWDED:
-        other = _from_convex_start(problem, factorise, options)
-        yield other
-        if other.is_exact or other.length < fit.length - _DECISIVE * _numbers(problem.data):
-            return
-    if unsure and sum(x.size for x in result.coefficients.values()) <= effort.second_opinion:
-        yield from _reweighted(problem, x0, options)
+    solver = ExpectationPropagation(factorise=factorise, search=budget.search * (cost <= CHEAP))
+    result = solver.solve(free, x0, **_within(_PROPAGATIONS, options))
+    doubtful = solver.doubtful or not result.converged
+    fit = Fit(result, partial(_propagated, factorise), solver.noise, doubtful, solver.tol)
+    if limited:
+        fit = _confined(fit, problem)
+    if (fit.is_exact and result.converged) or result.iterations == options["niter"]:
+        return [fit]
+    if cost <= CHEAP and (alike := coherence(system) > _SIMILAR):
+        fits += _selected(problem, None)
+    if alike or (limited and factorise) or (factorise and not fit.is_consistent):
+        fits += _selected(problem, fit.result)
+    return [fit, *fits]
 
 
-def _from_convex_start(problem: Problem, factorise: bool, options: dict[str, Any]) -> Fit:
-    """Propagate from a rough ℓ1 fit.
+def _has_weak_columns(system: Stack) -> bool:
+    """Tell whether most columns of an operator are faint. A matrix's have their own units."""
+    gains = (form.gains for form in system.forms if form.term.linear.explicit() is None)
+    return any(np.ndim(g) and np.median(g) * _UNEVEN < np.max(g) for g in gains)
 
-    From zero, propagation takes the mean of one-sided outliers for signal, and never recovers.
-    """
-    convex = balanced_problem(problem, None, _CLOSE * _level(problem), [1.0] * len(problem.names))
-    rough = ProximalBCD(momentum=0.7, continuation=Continuation(rate=0.9))
+
+def _selected(problem: Problem, x0: Start) -> Iterator[Fit]:
+    if solver := StepwiseSelection.for_problem(problem):
+        yield Fit(solver.solve(problem, x0), _reselected, doubtful=solver.state.full)
+
+
+def _reselected(problem: Problem) -> Result:
+    return next(_selected(problem, None)).result
+
+
+def _propagated(factorise: bool, problem: Problem) -> Result:
     solver = ExpectationPropagation(factorise=factorise, search=0)
-    start = rough.solve(convex, niter=80, warn=False)
-    result = solver.solve(problem, start, **_within(_PROPAGATIONS, options))
-    return Fit(result, solver, type(rough).__name__, solver.noise)
+    return solver.solve(_unlimited(problem), niter=_PROPAGATIONS // 3, warn=False)
 
 
-def _reweighted(problem: Problem, x0: Start, options: dict[str, Any]) -> Iterator[Fit]:
-    """Yield ℓ0 fits by `IRLS`, each for the noise that the one before left in its residual.
-
-    Where that noise stops falling but is high, a fit for far less tells whether it hides signal.
-    """
-    start, known, data = "zeros" if x0 is None else "x0", problem.noise, problem.data
-    level, numbers = _level(problem), _numbers(data)
-    noise, last = known or _FIRST_NOISE * level, None
-    for _ in range(_LEVELS):
-        if last is None:
-            solver, problem = IRLS(), balanced_problem(problem, None, noise)
-        else:
-            solver = IRLS(continuation=Continuation(problem.beta, IRLS_RATE))
-            x0, problem = last.result, balanced_problem(problem, last.result, noise)
-        result = solver.solve(problem, x0, **_within(_REWEIGHTINGS, options))
-        spare = max(numbers - _nonzeros(result), 1) * data.size / numbers
-        fit = Fit(result, solver, start, known or solver.cost[-1] / math.sqrt(spare))
-        yield fit
-        if known or fit.is_exact or (last and fit.length > last.length):
-            return
-        if not _STEADY < fit.learnt_noise / noise < 1 / _STEADY:
-            noise = fit.learnt_noise
-        elif noise > _HIGH * level or fit.fill > _HIGH:
-            noise /= 4
-        else:
-            return
-        last = fit
+def _counting(reading: Entrywise) -> Any:
+    """Return the ℓ0 penalty with these signs, supports and free entries."""
+    signs, charges, grouped = reading
+    kind = L2q if grouped else Lq
+    if not signs.any() and (charges == 1).all():
+        return kind(0)
+    charged = (charges > 0).all(axis=-1) if grouped else charges > 0
+    return Confined(kind(0, charged), support=charges < np.inf, sign=signs if signs.any() else None)
 
 
-def stated(fit: Fit) -> Result:
-    """Return the result of `fit` on the ℓ0 problem that it solved, or that has its thresholds."""
-    if isinstance(fit.solver, IRLS):
-        return fit.result
-    problem = balanced_problem(fit.result.problem, fit.result, fit.noise)
-    return replace(fit.result, problem=problem, beta=problem.beta, _optimality=None)
+def _unlimited(problem: Problem) -> Problem:
+    """Return the problem without signs, supports and free entries, which propagation lacks."""
+    if not any(isinstance(part.penalty, Confined) for part in problem.model):
+        return problem
+    penalties = [(L2q if is_grouped(term) else Lq)(0) for term in problem.terms]
+    return problem._restated(penalties, 1.0, problem.noise)
+
+
+def _confined(fit: Fit, problem: Problem) -> Fit:
+    """Return `fit` without the entries that `problem` rules out."""
+    pairs = zip(problem.terms, fit.result._coefficients, strict=True)
+    x = [term.prox(part, float(np.finfo(part.dtype).tiny)) for term, part in pairs]
+    result = replace(fit.result, problem=problem, _coefficients=x, _signals=None)
+    result.history["residual"][-1] = math.sqrt(squared_norm(result._weighted_residual))
+    return replace(fit, result=result)
 
 
 def _has_idle_channels(result: Result) -> bool:
@@ -203,18 +263,9 @@ def _has_idle_channels(result: Result) -> bool:
 
 
 def _within(most: int, options: dict[str, Any]) -> dict[str, Any]:
-    return options | {"niter": most if options["niter"] is None else min(most, options["niter"])}
+    niter = most if options["niter"] is None else min(most, options["niter"])
+    return options | {"niter": max(niter, 1)}
 
 
-def _nonzeros(result: Result) -> int:
-    """Count the real numbers in the nonzero coefficients."""
-    parts = result.coefficients.values()
-    return sum(int(np.count_nonzero(x)) * _numbers(x) // x.size for x in parts)
-
-
-def _level(problem: Problem) -> float:
-    return math.sqrt(squared_norm(problem.data) / problem.data.size)
-
-
-def _numbers(array: np.ndarray) -> int:
+def _numbers(array: Array) -> int:
     return array.size * (2 if array.dtype.kind == "c" else 1)

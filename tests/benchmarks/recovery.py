@@ -3,11 +3,12 @@
 import argparse
 import statistics
 import time
+import warnings
 
 import numpy as np
 from scipy.optimize import linprog
 
-from lqopt import IRLS, Component, Lq, Problem, ProximalBCD, datasets, demix
+from lqopt import IRLS, Component, ConvergenceWarning, Lq, Problem, ProximalBCD, datasets, demix
 from tests.benchmarks.timing import duration, print_table
 
 SUCCESS = 0.01
@@ -91,6 +92,7 @@ def main():
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--effort", choices=("fast", "normal", "best"), default="normal")
     options = parser.parse_args()
+    warnings.simplefilter("ignore", ConvergenceWarning)  # Draws that fail say so.
     for name in [options.only] if options.only else CASES:
         CASES[name](options)
 

@@ -42,11 +42,11 @@ CASES = {
         150,
         "Exp",
     ),
-    "large coherent": (lambda: [overcomplete(2048), Identity(2048)], 20, "IRL"),
+    "large coherent": (lambda: [overcomplete(2048), Identity(2048)], 20, "Ste"),
     "sparse matrix": (
         lambda: [scipy.sparse.diags_array([1, 0.8, 0.5], offsets=[0, 1, 2], shape=(3000, 3002))],
         60,
-        "IRL",
+        "Ste",
     ),
 }
 
@@ -174,7 +174,8 @@ def test_beta_follows_the_noise_for_a_given_q(q):
 
 def test_a_start_is_used():
     draw = datasets.separation(50, seed=0)
-    assert error(draw.coefficients, demix(draw.y, *draw.operators, effort="fast")) > 0.1
+    with pytest.warns(ConvergenceWarning):
+        assert error(draw.coefficients, demix(draw.y, *draw.operators, effort="fast")) > 0.1
     result = demix(draw.y, *draw.operators, x0=draw.coefficients)
     assert error(draw.coefficients, result) < 1e-6
     assert result.choices["start"] == "x0"

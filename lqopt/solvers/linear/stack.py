@@ -16,6 +16,7 @@ from scipy.linalg.lapack import dpotrf
 from lqopt.accelerators.blas import serial_blas
 from lqopt.accelerators.vectors import squared_distance, squared_norm
 from lqopt.arrays import Array
+from lqopt.penalties.entrywise import unconfined
 from lqopt.penalties.separable import GroupPenalty
 from lqopt.problem import Problem
 from lqopt.problem.terms import Term
@@ -197,7 +198,7 @@ def blas_for(problem: Problem) -> AbstractContextManager[object]:
 
 def is_grouped(term: Term) -> bool:
     """Tell whether a component's penalty acts on groups of coefficients."""
-    penalty = term.component.penalty
+    penalty = unconfined(term.component.penalty)
     return isinstance(penalty, GroupPenalty) and len(penalty.dims or term.shape) > 1
 
 
@@ -217,6 +218,6 @@ def require_plain(solver: object, problem: Problem) -> None:
 
 
 def _groups_channels(term: Term) -> bool:
-    penalty = term.component.penalty
+    penalty = unconfined(term.component.penalty)
     last = len(penalty.dims or term.shape) - 1
     return term.channels is not None and penalty.axis in (-1, last)

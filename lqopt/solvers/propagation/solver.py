@@ -25,9 +25,8 @@ from lqopt.solvers.linear.stack import (
 )
 from lqopt.solvers.propagation.cavity import ExactCavity, ProbedCavity, TightCavity, side_by_side
 from lqopt.solvers.propagation.exact import exact_fit
-from lqopt.solvers.propagation.run import Run
+from lqopt.solvers.propagation.messages import Messages
 from lqopt.solvers.propagation.search import search
-from lqopt.solvers.propagation.swaps import swapped
 from lqopt.solvers.start import Start, starting_coefficients
 from lqopt.solvers.state import Progress
 
@@ -36,7 +35,7 @@ from lqopt.solvers.state import Progress
 _DOUBTFUL, _MATTERS, _NOISY = 0.1, 1e-3, 0.1
 _EXACT = {"d": 1e-13, "f": 3e-7}  # A relative residual that is rounding error, by precision.
 _WILD = 1e6  # A run whose misfit is this many times the data begins again, with more damping.
-_CAUTIOUS = 0.1  # The first hope of a run with shared variances, which overfit more easily.
+_CAUTIOUS = 0.1  # The first signal share of a run with shared variances, which overfit more easily.
 _PATIENCE = 40  # Iterations after which a doubtful run has stalled.
 
 
@@ -47,8 +46,8 @@ class PropagationState(StackState):
     `stalled` are those that an escape left behind, until the new ones have done better or worse.
     """
 
-    beliefs: Run
-    stalled: Run | None = None
+    beliefs: Messages
+    stalled: Messages | None = None
     may_escape: bool = True
 
     @property
@@ -145,9 +144,9 @@ class ExpectationPropagation(Solver):
         known = problem.noise and (problem.noise / system.level) ** 2 / (1 + system.is_complex)
         rounding = max(4 * float(np.finfo(problem.data.dtype).eps) ** 2, 1e-18)
         point = system.join(x)
-        hope = 1.0 if isinstance(system, DenseStack) or point.any() else _CAUTIOUS
+        signal_share = 1.0 if isinstance(system, DenseStack) or point.any() else _CAUTIOUS
         return PropagationState(
-            problem, x, system, point, Run(cavity, point, known, rounding, hope)
+            problem, x, system, point, Messages(cavity, point, known, rounding, signal_share)
         )
 
     def update(self, state: PropagationState, beta: float) -> PropagationState:
@@ -160,13 +159,13 @@ class ExpectationPropagation(Solver):
                 run.conclude(exact)
                 stalled = None
             if not run.misfit < _WILD * run.numbers:
-                run = run.restarted(np.zeros_like(state.point), _CAUTIOUS, run.boldness / 2)
+                run = run.restarted(np.zeros_like(state.point), _CAUTIOUS, run.step_limit / 2)
             if not _is_mature(run):
                 pass
             elif may_escape and (run.settled or (_is_doubtful(run) and run.age > _PATIENCE)):
                 may_escape = False
                 if (start := self._fresh_start(run, system)) is not None:
-                    stalled, run = run, run.restarted(start, 1.0, run.boldness)
+                    stalled, run = run, run.restarted(start, 1.0, run.step_limit)
             elif stalled and (run.settled or run.age > 2 * _PATIENCE):
                 run = min(run, stalled, key=lambda each: description_length(system, each.point))
                 stalled = None
@@ -180,26 +179,24 @@ class ExpectationPropagation(Solver):
             return TightCavity(system, bool(problem.noise))
         return ProbedCavity(system)
 
-    def _fresh_start(self, run: Run, system: Stack) -> Array | None:
+    def _fresh_start(self, run: Messages, system: Stack) -> Array | None:
         if not isinstance(system, DenseStack):  # A run from zero was cautious at first.
             return np.zeros_like(run.point) if _is_doubtful(run) else None
         if not all(map(joins_channels, system.terms)) or not run.uncertainty:
             return None
-        if _is_doubtful(run):
-            return search(system, run.beliefs, run.noise, self.search)
-        return None if system.is_complex else swapped(system, run.point, run.noise)
+        return search(system, run.beliefs, run.noise, self.search) if _is_doubtful(run) else None
 
 
-def _is_mature(run: Run) -> bool:
+def _is_mature(run: Messages) -> bool:
     return run.age > 3 or not run.uncertainty
 
 
-def _is_doubtful(run: Run) -> bool:
+def _is_doubtful(run: Messages) -> bool:
     unsure = run.doubt > _DOUBTFUL and run.uncertainty > _MATTERS
     return unsure or (run.noise > _NOISY and not run.known_noise)
 
 
-def _exact_fit(run: Run, state: PropagationState) -> Array | None:
+def _exact_fit(run: Messages, state: PropagationState) -> Array | None:
     if not isinstance(state.system, DenseStack) or run.known_noise:
         return None
     if run.age > 1 and (run.doubt > _DOUBTFUL or not run.sharpening):

@@ -18,11 +18,11 @@ _SETTLED = 2e-2  # A squared step of this share of the uncertainty changes nothi
 _STEADY = 0.1  # Nor does this relative change in the noise variance.
 
 
-class Run:
+class Messages:
     """Beliefs about the coefficients of a stack, which begin around `start`.
 
-    They first put the share `hope` of what that leaves unexplained down to signal, and the rest to
-    noise. Too much hope can mistake noise for signal for good, and too little the reverse.
+    They first put `signal_share` of what that leaves unexplained down to signal, and the rest to
+    noise. Too large a share can mistake noise for signal for good, and too small a one the reverse.
 
     Attributes
     ----------
@@ -34,7 +34,7 @@ class Run:
         How many numbers are expected to be wrongly zero or nonzero, for each measurement.
     uncertainty : float
         The expected squared error of the estimate, for each measurement.
-    damping, boldness : float
+    damping, step_limit : float
         The share of the way to their new values that the beliefs move, and its upper limit.
     settled, sharpening : bool
         Whether the latest step was negligible beside that error, and whether it clearly cut it.
@@ -46,8 +46,8 @@ class Run:
         start: Array,
         known_noise: float | None,
         rounding: float,
-        hope: float,
-        boldness: float = 1.0,
+        signal_share: float,
+        step_limit: float = 1.0,
     ) -> None:
         self.cavity, self.known_noise, self.rounding = cavity, known_noise, rounding
         system = cavity.system
@@ -55,22 +55,24 @@ class Run:
         self.point, self.means, self.misfit = start, start.copy(), system.misfit(start)
         self.numbers = rows * start.shape[1]
         unexplained = max(self.misfit / self.numbers, _FIRST_NOISE)
-        density = hope * min(_FIRST_FILL * rows / columns, 0.5)
+        density = signal_share * min(_FIRST_FILL * rows / columns, 0.5)
         kind = FineBelief if isinstance(cavity, ExactCavity) else SharedBelief
         self.beliefs: list[Belief] = []
         for k, (term, size) in enumerate(zip(system.terms, system.sizes, strict=True)):
-            power = hope * rows / size / len(system.terms)
+            power = signal_share * rows / size / len(system.terms)
             prior, joint = Mixture.guess(density, power), joins_channels(term)
             self.beliefs.append(kind(system.grouped(k, start), unexplained * power, prior, joint))
-        self.noise = max(known_noise or (1 - hope + _FIRST_NOISE) * unexplained, rounding)
-        self.boldness = self.damping = boldness
+        self.noise = max(known_noise or (1 - signal_share + _FIRST_NOISE) * unexplained, rounding)
+        self.step_limit = self.damping = step_limit
         self.moved, self.age = math.inf, 0
         self.doubt, self.uncertainty = 1.0, unexplained
         self.settled = self.sharpening = False
 
-    def restarted(self, start: Array, hope: float, boldness: float) -> "Run":
+    def restarted(self, start: Array, signal_share: float, step_limit: float) -> "Messages":
         """Return a new run on the same data."""
-        return Run(self.cavity, start, self.known_noise, self.rounding, hope, boldness)
+        return Messages(
+            self.cavity, start, self.known_noise, self.rounding, signal_share, step_limit
+        )
 
     def advance(self) -> None:
         """Do one iteration."""
@@ -101,5 +103,5 @@ class Run:
         negligible = _SETTLED * self.damping**2 * self.uncertainty * self.numbers
         self.settled = moved < negligible and abs(noise_ratio - 1) < _STEADY
         factor = 0.8 if moved > self.moved else 1.05
-        self.damping = min(max(factor * self.damping, _LEAST_DAMPING), self.boldness)
+        self.damping = min(max(factor * self.damping, _LEAST_DAMPING), self.step_limit)
         self.moved, self.age = moved, self.age + 1
