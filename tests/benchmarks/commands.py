@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 import soundfile
 import tifffile
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
 from PIL import Image
 
 from lqopt import datasets
@@ -113,51 +113,70 @@ def hour():
     print_costs("An hour of 44.1 kHz stereo through the commands", lines)
 
 
+@contextlib.contextmanager
+def cluster(workers):
+    """Yield the option that names a new local cluster, and a clock of its workers' work."""
+    with (
+        LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as local,
+        Client(local, set_as_default=False) as client,
+    ):
+        yield (
+            f"--scheduler {local.scheduler_address}",
+            lambda: sum(client.run(time.process_time).values()),
+        )
+
+
 def cost():
-    """Measure the constants of docs/scale.md, as processor time, and project from them."""
+    """Measure the constants of docs/scale.md as processor time, check the model, and project."""
     image, _ = damaged_photograph(2000, 3000)
     megapixels = image[..., 0].size / 1e6
     save(image, "in.png")
+    save(image[:1000, :1500], "quarter.png")
     save(image[:BATCH_SIDE, :BATCH_SIDE], "small.png")
     Path("batch").mkdir()
     for number in range(BATCH_FILES):
         shutil.copy("small.png", f"batch/{number}.png")
 
-    def costs(option=""):
-        lines = ("small.png out.png", "small.png out.png", "in.png out.png", "batch out")
-        _, start, large, batch = (run(f"restore {x} {option}", **ONE_THREAD) for x in lines)
-        per_megapixel = (large.cpu_seconds - start.cpu_seconds) / megapixels
-        return start, per_megapixel, (batch.cpu_seconds - start.cpu_seconds) / BATCH_FILES, large
+    def restore(paths, option=""):
+        return run(f"restore {paths} {option}", **ONE_THREAD)
 
-    start, work, per_file, _ = costs()
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=logging.CRITICAL,
-    ) as cluster:
-        dask_start, serial, handling, on_two = costs(f"--scheduler {cluster.scheduler_address}")
-    constants = {
-        "s, to start": start.seconds,
-        "s, to start with `--scheduler`": dask_start.seconds,
-        "w, all the work on a megapixel": work,
-        "r, the command's own part of it": serial,
-        "f, the work on a file beside its pixels": per_file,
-        "h, the command's own work on a file": handling,
-    }
-    rows = [(name, duration(seconds)) for name, seconds in constants.items()]
-    print_table("Constants of `restore` on colour PNG with 30 % damage", ("constant", "time"), rows)
+    # The constants come from the quarter, so that the whole image is a test of the model.
+    restore("quarter.png out.png")
+    with cluster(1) as (option, clock):
+        costs, worked = [], [clock()]
+        for paths in ("small.png out.png", "small.png out.png", "quarter.png out.png", "batch out"):
+            costs.append(restore(paths, option))
+            worked.append(clock())
+    _, start, quarter, batch = costs
+    cold, warm, tiles, files = np.diff(worked)
+    s, g = start.seconds, cold - warm
+    r = (quarter.cpu_seconds - start.cpu_seconds) / (megapixels / 4)
+    w = (tiles - warm) / (megapixels / 4)
+    f, h = files / BATCH_FILES, (batch.cpu_seconds - start.cpu_seconds) / BATCH_FILES
+    constants = dict(zip("sgwrfh", map(duration, (s, g, w, r, f, h)), strict=True))
+    print_table(
+        "Constants of `restore` on colour PNG with 30 % damage", constants, [constants.values()]
+    )
 
     def one_image(size, workers):
-        return dask_start.seconds + size * (serial + (work - serial) / workers)
+        return s + g + size * (r + w / workers)
 
     def many_files(files, size, workers):
-        return dask_start.seconds + files * max(handling, (per_file + size * work) / workers)
+        return s + g + files * max(h, (f + size * (r + w)) / workers)
 
-    row = (f"{megapixels:g} megapixels", *map(duration, (one_image(megapixels, 2), on_two.seconds)))
-    print_table("The model against a run on two Dask workers", ("image", "model", "run"), [row])
+    rows = []
+    for workers in (1, 2):
+        with cluster(workers) as (option, _):
+            measured = restore("in.png out.png", option).seconds
+        rows.append((workers, duration(one_image(megapixels, workers)), duration(measured)))
+    print_table(f"{megapixels:g} megapixels on a new cluster", ("workers", "model", "run"), rows)
     print_table(
         "Projection from the model, not measured",
         ("workers", "a gigapixel image", "100,000 files of 12 megapixels"),
