@@ -170,6 +170,8 @@ class Result:
                 " Steps are short where β is small or the columns differ in scale, and IRLS, "
                 "which solves for all components at once, is slowed by neither."
             )
+        elif any(term.penalty.iterative for term in terms) and solver != "SplitBregman":
+            text += " SplitBregman is made for such penalties, and needs far fewer iterations."
         return text
 
     @cached_property
