@@ -40,15 +40,18 @@ def process(job: Job, options: Namespace, executor: Executor | None) -> Outcome:
     """Demix the measurements in one file."""
     members = array_names(job.source)
     member = job.member or next((name for name in ("y", "Y") if name in members), None)
-    table = read_array(job.source, member, decimal=options.decimal, header=options.header)
+    table = read_array(
+        job.source, member, decimal=options.decimal, header=options.header, missing=True
+    )
     y = _measurements(table.values)
+    mask = np.isnan(y) if np.isnan(y).any() else None
     names = options.operators or _numbered_matrices(members) or _DEFAULT_DICTIONARIES
     tables = [_operator(name, y, job.source, members, options) for name in names]
     operators = (operator.values for operator in tables)
     q = options.q[0] if options.q and len(options.q) == 1 else options.q
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         choices = {"q": q, "noise": options.noise, "effort": options.effort}
-        result = demix(y, *operators, **choices, progress=sys.stderr.isatty())
+        result = demix(y, *operators, mask=mask, **choices, progress=sys.stderr.isatty())
     if format_to_write(job.result, PARTS) == "CSV":
         beside = [name for name in members if name not in (member, *names)]
         axis = table.axis() or _axis_among(y, table) or _axis_beside(job.source, beside, len(y))
@@ -70,6 +73,8 @@ def _measurements(array: Any) -> Array:
     y = np.array(as_inexact(array.toarray() if scipy.sparse.issparse(array) else array, "y"))
     if y.ndim not in (1, 2) or not y.size:
         raise ValueError(f"measurements are a vector, or a column for each channel, not {y.shape}")
+    if (empty := np.isnan(y).all(axis=0)).any() and len(y) > 1:
+        raise ValueError(f"every value in column {np.argmax(empty) + 1} of those read is missing")
     return y.ravel() if 1 in y.shape else y
 
 
@@ -146,7 +151,8 @@ def _findings(result: Result, names: list[str]) -> Iterator[str]:
     yield f"{len(y)} measurements" + (f" in {y.shape[1]} channels" if y.ndim == 2 else "")
     for name, (part, x) in zip(names, result.coefficients.items(), strict=True):
         yield f"{part} ({name}) has {np.count_nonzero(x)} of {x.size} coefficients non-zero"
-    share = np.linalg.norm(result.residual) / (np.linalg.norm(y) or 1)
+    known = ~np.isnan(y)
+    share = np.linalg.norm(result.residual[known]) / (np.linalg.norm(y[known]) or 1)
     yield f"the residual is {share:.2g} of the data"
 
 
@@ -156,6 +162,11 @@ def _doubts(result: Result, table: Table, y: Array) -> Iterator[str]:
         yield (
             f"takes column {column + 1}{heading} as a channel, though it looks like time or "
             "another axis; FILE:HEADING or FILE:NUMBER reads one column alone"
+        )
+    if (missing := np.argwhere(np.isnan(y))).size:
+        yield (
+            f"takes {len(missing)} of {y.size} values as missing, the first in measurement "
+            f"{missing[0, 0] + 1}, as they are empty or NaN; the signals fill them in"
         )
     if table.values.dtype.kind in "iu" and np.abs(y).max() > _EXACT_IN_FLOAT64:
         yield "rounds 64-bit integers to 53 bits"

@@ -98,3 +98,16 @@ def test_dates_and_an_archives_times_are_axes_too(lqopt):
         rows = Path(f"out/{name}.tsv").read_text().splitlines()
         assert [row.split("\t")[0] for row in rows[:3]] == start
     assert "out/log.npz" in lqopt("demix log.csv:y out --effort fast").out
+
+
+def test_empty_and_nan_cells_are_missing_and_get_filled(lqopt):
+    cells = [f"{value:e}" for value in Y]
+    cells[9], cells[30], cells[31] = "", "NaN", "NA"
+    Path("y.csv").write_text("t,y\n" + "".join(f"{n},{cell}\n" for n, cell in enumerate(cells)))
+    run = lqopt("demix y.csv:y out.csv --report report.png")
+    assert (run.code, "nan" in run.out) == (0, False)
+    assert "takes 3 of 64 values as missing, the first in measurement 10" in run.err
+    written = np.genfromtxt("out.csv", delimiter=",", names=True)
+    assert_allclose(written["x1_signal"], DCT @ TONES, atol=1e-3)
+    np.save("y.npy", np.c_[Y, Y * np.nan])
+    assert lqopt("demix y.npy out.npz").refused("column 2", "missing")
