@@ -12,6 +12,7 @@ import time
 from functools import partial
 from pathlib import Path
 
+import cv2
 import numpy as np
 import tifffile
 from PIL import Image
@@ -22,7 +23,7 @@ from lqopt.imaging import restore
 from tests.benchmarks.images import photographs, psnr
 from tests.benchmarks.timing import print_table
 
-#: No setting for dust, smeared impulses or grain was fitted on these Kodak photographs.
+#: These Kodak photographs are left out of the fit of the dust weights.
 HELD_OUT = 3, 5, 15, 23
 
 
@@ -73,7 +74,7 @@ def photograph_rows(data, rng):
         return to_bytes(rng.normal(image * (1 - cover) + cover * colour, 1.5))
 
     def filtered(image, side, threshold):
-        smooth = median(image, side)
+        smooth = cv2.medianBlur(image, side)
         changed = np.abs(image.astype(int) - smooth).max(axis=2, keepdims=True) >= threshold
         return np.where(changed, smooth, image)
 

@@ -1,4 +1,4 @@
-"""Damage with no exact value or outline. None of these pictures or skies was used to tune."""
+"""Damage with no exact value or outline."""
 
 import io
 

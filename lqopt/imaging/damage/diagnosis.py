@@ -63,9 +63,8 @@ class _Census(NamedTuple):
             rate = counts[counted].mean() / size
         enough = counts[counted].sum() >= 5 and counted.sum() >= usable.sum() / 4
         near, distant = (_correlation(flags[counted], lag) for lag in (1, 4))
-        return cls(
-            float(rate) * (enough and rate >= Evidence.least_rate / 3), counted, near, distant
-        )
+        enough &= rate >= Evidence.least_rate / 3
+        return cls(float(rate) if enough else 0.0, counted, near, distant)
 
     @property
     def independent(self) -> bool:
@@ -73,6 +72,7 @@ class _Census(NamedTuple):
 
 
 def _correlation(flags: Array, lag: int) -> float:
+    """Return the correlation of flags `lag` apart within their cells, if beyond chance, or 0."""
     pairs = (flags[:, lag:] & flags[:, :-lag], flags[:, :, lag:] & flags[:, :, :-lag])
     count, size = sum(pair[0].size for pair in pairs), flags[0].size
     hits = flags.sum(axis=(1, 2))
@@ -111,13 +111,9 @@ def diagnose(sample: Array, encoding: Encoding, noise: str | None) -> list[Damag
         found = _with_spikes(found, values, residuals)
     rare = found.density < Evidence.rare and not found.overprints
     suspected = noise == "hot-pixels" or (noise is None and rare and found.density)
-    defects = (
-        [hits(False)]
-        if suspected and (noise or len(values) == 1 or found.rates is not None)
-        else []
-    )
-    if defects and defects[0].in_noise:
-        return [*defects]
+    defects = hits(False) if suspected else None
+    if defects and defects.in_noise and (noise or len(values) == 1 or found.rates is not None):
+        return [defects]
     if noise in ("random", "hot-pixels") and found.rates is None:
         found = replace(found, rates=np.full(BINS, Evidence.assumed_rate / BINS), together=0.5)
     elif noise in ("salt", "pepper", "salt-and-pepper"):
@@ -126,8 +122,9 @@ def diagnose(sample: Array, encoding: Encoding, noise: str | None) -> list[Damag
         found = replace(found, extremes=extremes, rates=found.rates if "and" in noise else None)
     if not found.density and not found.overprints:
         return []
-    # Without colour, the samples of a cluster vouch for each other, so clusters go first.
-    return [*(defects if len(values) == 1 or encoding.mosaic else []), _named(found)]
+    if defects and found.rates is not None and (len(values) == 1 or encoding.mosaic):
+        return [defects, _named(found)]  # Without colour, a cluster's samples vouch for each other.
+    return [_named(found)]
 
 
 def _impulses(
@@ -139,7 +136,7 @@ def _impulses(
     rates, unseen, dots = [], [], np.abs(errors) > Evidence.far
     for end in ends:
         equal = blocks == end
-        # An extreme that the other values crowd toward is clipping.
+        # Only cells whose other values keep clear of an end can tell impulses from clipping.
         clear = np.abs(blocks - end).sum(axis=(1, 2)) > Evidence.far * (~equal).sum(axis=(1, 2))
         census = _Census.of(equal, varied & clear)
         hit = equal[census.counted]
@@ -157,10 +154,9 @@ def _impulses(
             rates[k] = rates[1 - k]
     if abs(rates[0] - rates[1]) < 0.1 * sum(rates):  # Likelier an error of counting than real.
         rates = [sum(rates) / 2] * 2
-    if 0 < sum(rates) < Evidence.rare and np.isinf(
-        _in_calm_places(values, residuals, residuals)[0]
-    ):
-        rates = [0.0, 0.0]  # So few may be the clipped glints of a texture.
+    few = 0 < sum(rates) < Evidence.rare  # They may be the clipped glints of a texture.
+    if few and np.isinf(_in_calm_places(values, residuals, residuals)[0]):
+        rates = [0.0, 0.0]
     found = _with_extremes(Impulses(ends=ends), values, np.abs(residuals) > Evidence.far, rates)
 
     if _correlation(dots, 1) < -dots.mean() / 3:  # Dithering keeps its dots apart.
@@ -260,12 +256,8 @@ def _with_spikes(found: Impulses, values: Array, residuals: Array) -> Impulses:
     blatant &= np.abs(halo) < Evidence.spike_halo * gap
     # Stars come in all strengths, and the dots of dithering at all distances. Defects stand alone.
     lesser = (gap > np.maximum(2 * unrest, Evidence.far / 2)) & (3 * unrest < Evidence.spike_gap)
-    crowded = (np.ptp(windows[:, 2:5, 2:5].reshape(-1, 9)[:, np.arange(9) != 4], axis=1) == 0) & (
-        gap <= 0
-    )
-    count, rivals = (
-        len(np.unique(places[k, 1:], axis=0)) for k in (blatant, (lesser | crowded) & ~blatant)
-    )
+    lesser |= (np.ptp(around[:, [16, 17, 18, 23, 24, 29, 30, 31]], axis=1) == 0) & (gap <= 0)
+    count, rivals = (len(np.unique(places[k, 1:], axis=0)) for k in (blatant, lesser & ~blatant))
     if count < max(Evidence.least_spikes, rivals):
         return found
     struck = np.zeros(values.shape, bool)
