@@ -27,7 +27,6 @@ _EXACT = {"d": 1e-7, "f": 3e-5}  # An error of this share of the data is none, b
 _LOWEST, _MOST_STEPS = 1e-12, 45  # The least level over the data, and the most steps down to it.
 _RELEASES = 3  # Attempts to win back lines of a matrix from the outliers.
 _CLOSE = 1e-2  # Levels fall twice as fast while the error keeps pace below this share of the data.
-_LENIENT = 4.0  # The knee of the outliers in such an attempt.
 
 _POOL = 2.0  # The width over which neighbours share their weight.
 # A flexible signal can fit clusters of outliers, which held-out measurements hardly show. So beside
@@ -114,13 +113,9 @@ class Validation:
             )
             for _ in range(3):
                 loose = self._advanced(replace(loose, error=level))
-            other = self._descended(
-                replace(loose, knees=np.where(self.spiky, _LENIENT, 1.0), error=level)
-            )
-            other = self._descended(replace(other, knees=first.knees))
-            if self.lost_lines(other) >= lost or other.error > max(
-                2 * trial.error, 1e-5 * self.top
-            ):
+            other = self._descended(replace(loose, knees=first.knees, error=level))
+            worse = other.error > max(2 * trial.error, 1e-5 * self.top)
+            if worse or _rank(other) > _rank(trial) or self.lost_lines(other) >= lost:
                 break
             trial = other
         return trial
@@ -372,3 +367,8 @@ class Validation:
             threshold = addend.threshold_for(np.ascontiguousarray(back / (own * gain)))
             slopes.append((threshold or 0.0) * gain / self.top)
         return slopes
+
+
+def _rank(trial: Trial) -> int:
+    parts = trial.iterates[0].parts
+    return sum(int(np.count_nonzero(part.sizes)) for part in parts if part.vectors is not None)

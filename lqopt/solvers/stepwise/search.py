@@ -16,7 +16,7 @@ _ROUNDING = 1e-13  # A misfit of this share of the data's energy cannot be told 
 _RELATED = 0.3  # Coefficients whose errors correlate this much are rechosen together,
 _CLUSTER, _NEARBY = 4, 60  # at most so many at once, and from so many candidates.
 _ROUNDS = 4
-_COLOURED, _ISOLATED = 6.0, 0.5  # See `_pruned`.
+_COLOURED, _ISOLATED = 6.0, 0.8  # See `_pruned`.
 _MANY = 100  # Candidates whose median gain tells the noise.
 
 
