@@ -39,7 +39,8 @@ default_role = "py:obj"
 autodoc_default_options = {
     "members": True,
     "show-inheritance": True,
-    "exclude-members": "bind, fused",  # Only the solvers call these.
+    # Only the solvers call the first two, and scikit-learn generates the others.
+    "exclude-members": "bind, fused, set_fit_request, set_score_request",
 }
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"

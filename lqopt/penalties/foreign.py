@@ -122,7 +122,9 @@ class _BoundForeign(BoundPenalty):
         if value < math.inf:
             return value
         nearest = np.ravel(self.operator.prox(x.copy(), 1.0))
-        rounding = max(np.finfo(x.dtype).eps ** 0.5, _BISECTED) * np.linalg.norm(x)
+        rounding = max(np.finfo(x.dtype).eps ** 0.5, _BISECTED * (not self.exact)) * np.linalg.norm(
+            x
+        )
         return 0.0 if np.linalg.norm(nearest - x) <= rounding else value
 
     def _flat(self, x: Array) -> Array:
