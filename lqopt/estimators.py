@@ -11,7 +11,7 @@ try:
     from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
-        "lqopt.estimators needs scikit-learn 1.6 or later: pip install 'lqopt[sklearn]'"
+        "lqopt.estimators needs scikit-learn 1.6 or later: pip install scikit-learn"
     ) from error
 
 from lqopt.arrays import Array
