@@ -7,7 +7,7 @@ because it is convex. lqopt is built on the penalty
 
 .. math:: \sum_i |x_i|^q
 
-with q below 1, which is not. This tutorial shows what that buys.
+with q below 1, which is not convex. This tutorial shows what is gained by that.
 """
 
 import matplotlib.pyplot as plt
@@ -18,12 +18,12 @@ from lqopt import Component, Lq, Problem, ProximalBCD, StandardADMM, datasets
 # %%
 # The penalty and its prox
 # ------------------------
-# Solvers meet a penalty through its *prox*, the z that minimises τ·penalty(z) + (z − t)²/2. Think
-# of it as a rule that cleans one noisy coefficient t.
+# Solvers use a penalty through its proximal operator, or *prox*: the z that minimises τ·penalty(z)
+# + (z − t)²/2. Think of it as a rule that denoises one coefficient t.
 #
 # For q = 1 the rule is soft thresholding. It sets small values to zero, but it also takes τ off
-# every large one. A smaller q charges less for making a large value larger, so its prox jumps from
-# zero to somewhere near the diagonal: what survives is hardly changed.
+# every large one. With a smaller q the penalty grows only slowly at large values, so its prox jumps
+# from zero to near the diagonal: a value above the threshold is hardly changed.
 
 t = np.linspace(-3, 3, 1201)
 figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
@@ -38,13 +38,13 @@ left.legend()
 # %%
 # One mixture, two penalties
 # --------------------------
-# We are given 128 numbers, y = A₁x₁ + A₂x₂, and want the 256 entries of x₁ and x₂ back. Endless
-# pairs fit y exactly. The true pair has 30 nonzeros in each part, and the penalty must single it
-# out.
+# We are given 128 numbers, y = A₁x₁ + A₂x₂, and want the 256 entries of x₁ and x₂ back. Infinitely
+# many pairs fit y exactly. The true pair has 30 nonzeros in each part, and the penalty must single
+# it out.
 #
 # With q = 1 the problem is convex, and `~lqopt.StandardADMM` finds its global minimum. With q = 0.5
-# we use `~lqopt.ProximalBCD`. The next tutorial explains these calls. Some draws below are too
-# hard on purpose, so we turn off the warning that a run has not converged.
+# we use `~lqopt.ProximalBCD`. The next tutorial explains these calls. Some of the random problems
+# (*draws*) below are too hard on purpose, so we turn off the warning that a run has not converged.
 
 
 def separate(draw, q):
@@ -68,7 +68,7 @@ figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower right", n
 # %%
 # The ℓ1 answer has large entries that are too small, and many false ones that make up for it. The
 # solver is not to blame. That answer has a lower ℓ1 norm than the truth, so no algorithm that
-# minimises ℓ1 could do better. Under q = 0.5 the truth is the cheaper of the two.
+# minimises ℓ1 could do better. With q = 0.5, the truth has the lower penalty of the two.
 
 for q in (1, 0.5):
     true_cost = sum(map(Lq(q), draw.coefficients))
@@ -101,5 +101,5 @@ plt.show()
 
 # %%
 # From the same data, q = 0.5 recovers about ten more nonzeros in each component. The price is that
-# the objective has local minima, so the path that a solver takes now matters. Tutorials 4 and 5
-# show how lqopt keeps to a good one.
+# the objective has local minima, so the answer depends on how the solver gets there. Tutorials 4
+# and 5 show what the solvers guarantee, and how they avoid poor minima.

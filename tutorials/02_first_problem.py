@@ -2,9 +2,9 @@ r"""
 2. A first demixing problem
 ===========================
 
-A few tones and a few spikes have been added together. A filter cannot part them, because a spike
-has energy at every frequency. But the tones are a handful of cosines, and the spikes are a handful
-of samples. That is enough.
+A few tones and a few spikes have been added together. A filter cannot separate them, because a
+spike has energy at every frequency. But the tones are sparse in the DCT and the spikes are sparse
+in time, and that is enough to separate them exactly.
 """
 
 import matplotlib.pyplot as plt
@@ -53,9 +53,9 @@ result.plot()
 # %%
 # With noise
 # ----------
-# Noise is sparse under neither operator. An exact fit has to spend hundreds of coefficients on it.
-# Give the problem the noise's standard deviation instead: β then grows just
-# enough to leave the noise in the ``residual``.
+# Noise is sparse under neither operator, so an exact fit needs hundreds of coefficients for it.
+# Give the problem the noise's standard deviation instead: β is then set just large enough to leave
+# the noise in the ``residual``.
 
 noisy = y + 0.1 * rng.standard_normal(n)
 result = ProximalBCD().solve(Problem(tones + spikes, noisy, noise=0.1))
@@ -73,8 +73,8 @@ axes[1].legend(ncols=2)
 plt.show()
 
 # %%
-# What is no larger than the noise's own peaks cannot be told from them. So the faintest spikes are
-# lost, and a few faint coefficients are false.
+# A coefficient that is no larger than the peaks of the noise cannot be told from them. So the
+# faintest spikes are lost, and a few small coefficients are false.
 #
 # The short way
 # -------------

@@ -41,7 +41,8 @@ swell = Component(DCT(n).H, Lq(0.5), name="swell")
 # ------------------------------
 # The logger loses a quarter of the samples at random, and one stretch of sixty. That is a
 # ``Restriction``; a blur or a sensing matrix would go in the same place. The swell and the pings
-# pass through it. The glitches arise after it, so they are added outside and have its length.
+# pass through it. The glitches arise in the logger itself, so they are added after ``through``,
+# with one coefficient for each sample that was kept.
 
 kept = np.flatnonzero((rng.random(n) < 0.75) & ((time < 250) | (time >= 310)))
 logger = Restriction(n, kept)
@@ -68,9 +69,10 @@ for name, signal in result.signals.items():
     print(f"{name}: {signal.size} samples, relative error {error:.0e}")
 
 # %%
-# A signal is taken *before* ``through``. So the swell and the pings come back at full length, with
-# every lost sample filled in. That is the reason to write ``.through(logger)``: a component on
-# ``logger @ DCT(n).H`` has the same coefficients, but its signal has the gaps.
+# A component's signal is its operator times its coefficients, *before* ``through``. So the swell
+# and the pings come back at full length, with every lost sample filled in. That is the reason to
+# write ``.through(logger)``: a component on ``logger @ DCT(n).H`` has the same coefficients, but
+# its signal has the gaps.
 
 figure, axes = plt.subplots(4, sharex=True, sharey=True, figsize=(8, 6), layout="constrained")
 axes[0].plot(kept, y, "k.", markersize=3)
@@ -83,7 +85,8 @@ for ax, title in zip(axes, ["what the logger kept", *result.signals], strict=Tru
 plt.show()
 
 # %%
-# Components can be told apart only if none imitates another cheaply. A chirp takes many cosines or
-# many spikes to build, which is why this worked. Smooth bumps in its place would resemble the slow
-# cosines, and each other. For operators as alike as that, use `~lqopt.demix`, which is slower but
-# gets stuck far less often.
+# Components can be separated only if they are incoherent: the signal of one must not be sparse
+# under the operator of another. A chirp takes many cosines or many spikes to build, which is why
+# this worked. Smooth bumps in its place would resemble the slow cosines, and each other. For
+# operators as similar as that, use `~lqopt.demix`, which is slower but far less often stuck in a
+# poor local minimum.

@@ -2,8 +2,9 @@
 4. Step conditions, and choosing a solver
 =========================================
 
-An algorithm for a nonconvex problem converges only if its steps are short enough. Each of lqopt's
-solvers knows its theorem, and checks it on your operators before the first iteration.
+An algorithm for a nonconvex problem is sure to converge only if its steps are short enough. A
+solver that has a convergence theorem checks its condition on your operators before the first
+iteration, and one that has none says so.
 """
 
 import warnings
@@ -31,7 +32,7 @@ model = sum(Component(operator, Lq(0.5)) for operator in draw.operators)
 # Reading a report
 # ----------------
 # `~lqopt.ProximalBCD` takes steps of length 2/η, and needs η above twice the largest eigenvalue of
-# each AᴴA. Left alone, it derives such an η. The report gives the inequalities with their numbers,
+# each AᴴA. If you give no η, it derives one. The report gives the inequalities with their numbers,
 # and where each bound on the eigenvalues came from.
 
 problem = Problem(model, draw.y, beta=0.5)
@@ -48,8 +49,9 @@ except StepConditionError as error:
 # %%
 # What a violation looks like
 # ---------------------------
-# ``check="off"`` lets it through. The theorem speaks of a fixed β, so we also turn off the
-# continuation that normally lowers β on the way.
+# ``check="off"`` lets such a step run. A solver normally starts with a large β and lowers it
+# gradually, which is called *continuation*. The theorem is about a fixed β, so we turn that off
+# too.
 
 figure, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
 for eta in (2.02, 1.6, 1.1, 0.9):
@@ -85,8 +87,8 @@ plt.show()
 
 # %%
 # `~lqopt.FISTA` succeeds here without a guarantee. `~lqopt.StandardADMM` has none either, and never
-# settles. The other residuals fall at the pace at which β is lowered, which `~lqopt.IRLS` can
-# afford to do much faster.
+# converges. The other residuals fall at the pace at which continuation lowers β, and `~lqopt.IRLS`
+# can lower it much faster than the rest.
 #
 # .. list-table::
 #    :header-rows: 1
@@ -94,8 +96,8 @@ plt.show()
 #    * - solver
 #      - choose it when
 #    * - `~lqopt.ProximalBCD`
-#      - In doubt. Its iterations are the cheapest, and it takes any penalties and any number of
-#        components.
+#      - You are unsure. Its iterations are the cheapest, and it takes any penalties and any number
+#        of components.
 #    * - `~lqopt.FourBlockADMM`
 #      - There are two components, and you want a second opinion with a guarantee.
 #    * - `~lqopt.IRLS`
@@ -106,7 +108,9 @@ plt.show()
 #    * - `~lqopt.StandardADMM`
 #      - All penalties are convex and the data must be fitted exactly.
 #
-# lqopt's other solvers are specialists, which `~lqopt.demix` and the recipes call for you.
+# For total variation and other analysis penalties, choose `~lqopt.SplitBregman`, as tutorial 14
+# does. The manual's page on choosing a solver covers the remaining ones, which `~lqopt.demix` and
+# the audio functions call for you.
 #
 # For q < 1 the theorems promise a critical point, not the best one. The next tutorial shows how
 # much that can matter.

@@ -50,14 +50,14 @@ bottom.set(xlabel="iteration", ylabel="entries of x₁")
 bottom.legend(loc="upper left")
 
 # %%
-# This is `~lqopt.Continuation` at work. β starts so large that almost nothing is worth its penalty,
-# and falls by 3 % an iteration. Coefficients enter roughly in order of size, each once the larger
-# ones have been explained.
+# This is `~lqopt.Continuation` at work. β starts so large that nearly all coefficients are zero,
+# and falls by 3 % an iteration. Coefficients become nonzero roughly in order of size, each once the
+# larger ones have been fitted.
 #
 # Stopping
 # --------
-# A callback ends a run by setting its own ``stop``. PyLops' stock callbacks work too: this one
-# stops when the residual is down to a thousandth of the data.
+# A callback ends a run by setting its own attribute ``stop``. PyLops' built-in callbacks work too:
+# this one stops when the residual is down to a thousandth of the data.
 
 result = ProximalBCD(callbacks=[CostToDataCallback(1e-3)]).solve(problem)
 print(result)
@@ -91,7 +91,7 @@ axes[0].set_ylabel("relative error of x₁")
 plt.show()
 
 # %%
-# The hasty schedule is much quicker when it works. But it often lets false coefficients in before
-# the true ones have settled, and ends in a local minimum. You can tell without knowing the truth:
-# such an answer has about as many nonzeros as there are measurements, here 128, or more. The remedy
-# is a rate nearer to 1.
+# The fast schedule is much quicker when it works. But it often admits false coefficients before the
+# true ones have converged, and ends in a poor local minimum. You can tell without knowing the
+# truth: such an answer has about as many nonzeros as there are measurements, here 128, or more. The
+# remedy is a rate nearer to 1.

@@ -7,8 +7,8 @@ With two components and an exact fit, lqopt minimises
 .. math:: \mu \sum_i |x_{1,i}|^{q_1} + \sum_i |x_{2,i}|^{q_2}.
 
 The exponents say how sparse each part is. The weight μ, which is the first penalty's ``sigma``,
-says which part is the dearer place to put something. This tutorial shows how much they matter, and
-how to choose μ without knowing the answer.
+sets the balance: the larger it is, the more of the data goes to the second part. This tutorial
+shows how much they matter, and how to choose μ without knowing the answer.
 """
 
 import matplotlib.pyplot as plt
@@ -32,8 +32,8 @@ def error(result):
 
 
 # %%
-# The lie of the land
-# -------------------
+# How the error depends on them
+# -----------------------------
 # The first part is a signal with 25 nonzeros, and the second is heavy-tailed noise. For now we
 # cheat, and measure the error against the truth for many choices.
 
@@ -50,22 +50,23 @@ ax.set(xlabel="log₁₀ μ", ylabel="(q₁, q₂)")
 figure.colorbar(mesh, label="relative error")
 
 # %%
-# Every row is a valley. With μ too large the signal is dear, and the noise takes all the data. With
-# μ too small the signal takes the noise as well. The valley of ℓ1 is shallow, and those of smaller
-# exponents are deep. So:
+# In every row the error is low only in a middle range of μ. With μ too large, the noise component
+# absorbs all the data. With μ too small, the signal absorbs the noise as well. The lowest error is
+# far lower with small exponents than with ℓ1. So:
 #
 # - Start from q = 0.5 for both parts.
 # - Give a lower q to a part that is strictly sparse, and a higher one to a part that is merely
 #   heavy-tailed, as this noise is or a photograph's coefficients are. Compare (0.2, 0.7) with
 #   (0.7, 0.2).
-# - Choose μ afterwards, because its valley moves with q. When q₁ ≠ q₂ it also moves with the units
-#   of the data.
+# - Choose μ afterwards, because its best range moves with q. When q₁ ≠ q₂ it also moves with the
+#   units of the data.
 #
 # Choosing μ without the truth
 # ----------------------------
-# `~lqopt.tuning.regularisation_path` solves the problem over a range of weights, which it places
-# from the data. `~lqopt.tuning.select` then picks the answer that takes the fewest digits to write
-# down. Its score is low just where the error, which it cannot see, is low.
+# `~lqopt.tuning.regularisation_path` solves the problem over a range of weights, which it derives
+# from the data. `~lqopt.tuning.select` then picks the answer with the least description length, the
+# one that takes the fewest bits to encode. That score needs no truth, yet it is low just where the
+# true error is low.
 
 path = regularisation_path(problem(0.2, 0.7))
 choice = select(path)
@@ -81,14 +82,15 @@ for ax in (top, bottom):
 plt.show()
 
 # %%
-# This valley has lower walls than the one above, because each solve on a path starts from its
-# neighbour's answer. ``choice.plot()`` draws a path without the truth. With noisy data, the same
-# two calls choose β if you pass ``vary="beta"``.
+# Away from the best μ, the error rises less than in the first figure, because each solve on a path
+# starts from its neighbour's answer. ``choice.plot()`` draws a path without the truth. With noisy
+# data, the same two calls choose β if you pass ``vary="beta"``.
 #
 # Or choose nothing
 # -----------------
-# When the penalties are plain ℓq, `~lqopt.demix` learns how sparse each part is as it solves. Keep
-# paths for models of your own, and for seeing how much the choice matters.
+# Given only the operators, `~lqopt.demix` learns how sparse each part is as it solves. Given
+# components, it keeps their penalties and finds the weights. A path is then mainly for seeing how
+# much the choice matters.
 
 result = demix(draw.y, sensing, identity, names=["signal", "noise"])
 print(f"demix gives an error of {error(result):.1g}")

@@ -29,13 +29,14 @@ amplitudes, interference = shared_support(), shared_support()
 y = cosines @ amplitudes + interference
 
 # %%
-# Channels come free
-# ------------------
-# The operators work on one channel of 128 samples, and ``y`` has shape (128, 6). A trailing axis
-# that the operators lack holds channels, and the coefficients and signals get it too.
+# Channels need no new operators
+# ------------------------------
+# The operators work on one channel of 128 samples, and ``y`` has shape (128, 6). A last axis of
+# ``y`` that the operators lack is taken to hold channels, and the coefficients and signals get it
+# too.
 #
-# `~lqopt.Lq` charges for each entry, so it treats the channels as six separate problems.
-# `~lqopt.L2q` charges for each row,
+# `~lqopt.Lq` penalises each entry, so it treats the channels as six separate problems. `~lqopt.L2q`
+# penalises the norm of each row,
 #
 # .. math:: \sum_i \|x_{i,:}\|_2^q,
 #
@@ -57,8 +58,8 @@ axes[-1].set_xlabel("frequency index")
 plt.show()
 
 # %%
-# With 96 nonzeros behind 128 samples, one channel alone is beyond recovery. Together the six are
-# recovered exactly, because they all help to find the one support.
+# With 96 nonzeros and only 128 samples, one channel alone cannot be recovered. Together the six are
+# recovered exactly, because they all help to find the support that they share.
 #
 # When the channels do not agree
 # ------------------------------

@@ -32,13 +32,14 @@ ax.legend(ncols=2)
 # %%
 # Outliers as a component
 # -----------------------
-# The usual model has one component, and we are generous to it: it gets the noise's true deviation.
+# The usual model has one component and a least-squares misfit. To be fair to it, we give it the
+# true standard deviation of the noise.
 #
-# The robust model adds a component on the identity, and leaves only errors of about 0.01 to the
-# residual. That component must take up the rest of y − Ax, so its penalty *is* the measure of
-# misfit: the sum of the errors' square roots takes the place of the sum of their squares. An error
-# ten times as large costs only some three times as much, not a hundred times, so the fit has little
-# reason to bend toward an outlier.
+# The robust model adds a component whose operator is the identity, and leaves only errors of about
+# 0.01 in the residual. That component must absorb the rest of y − Ax, so its penalty acts as the
+# loss function: the sum of the errors' square roots takes the place of the sum of their squares. An
+# error ten times as large costs only some three times as much, not a hundred times, so an outlier
+# has little influence on the fit.
 
 signal = Component(sensing, Lq(0.5), name="signal")
 outliers = Component(Identity(100), Lq(0.5), name="outliers")

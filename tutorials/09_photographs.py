@@ -2,9 +2,10 @@
 9. Repairing photographs
 ========================
 
-A damaged photograph is a sum of two sparse things. The picture is made of few local waves, and the
-damage hits few pixels. `lqopt.imaging` has that model ready-made. We use it first, and then build a
-plain version to see why it works.
+A damaged photograph is a sum of two sparse components. The picture is sparse in the spectra of
+small blocks, and the damage affects few pixels. `lqopt.imaging` has that model ready-made, in
+functions that we call *recipes*. We use one first, and then build a plain version to see why it
+works.
 """
 
 import matplotlib.pyplot as plt
@@ -62,16 +63,17 @@ for (top, bottom), (kind, (damaged, _)) in zip(axes.T, damages.items(), strict=T
 #
 # The model inside
 # ----------------
-# Suppose half of the pixels are known to be missing. The damage is then a component that is free in
-# the holes and zero elsewhere, which is what `~lqopt.Confined` says. What remains is to choose the
-# picture's component. We try three, all with `~lqopt.L2q` to join the colours:
+# Suppose half of the pixels are known to be missing. The damage is then a component that may take
+# any value in the holes and is zero elsewhere, which is what `~lqopt.Confined` says. What remains
+# is to choose the picture's component. We try three, all with `~lqopt.L2q`, so that the colour
+# channels share their nonzeros:
 #
-# - One DCT of the whole image. Each of its waves spans the picture, so an edge takes very many.
+# - One DCT of the whole image. Each of its cosines spans the picture, so an edge needs very many.
 # - `~lqopt.BlockDCT`, the DCTs of small overlapping blocks. An edge then disturbs only the blocks
 #   that it crosses. But there are four coefficients for each pixel, enough to fit the known pixels
 #   in many wrong ways.
-# - The same, ``balanced``. That draws the coefficients toward the transform of their own image, so
-#   that overlapping blocks have to agree.
+# - The same with ``balanced=True``. That penalises the distance between the coefficients and the
+#   transform of the image that they build, so that overlapping blocks have to agree.
 
 holed, missing = datasets.missing_pixels(clean, 0.5, seed=0)
 y, shape = holed.astype(np.float32), clean.shape[:2]
@@ -97,6 +99,6 @@ axes[0, 0].set(xlim=(40, 140), ylim=(150, 50))  # A close look at one eye.
 plt.show()
 
 # %%
-# Local waves gain little until they are balanced, and then several decibels. The recipe goes on
-# from there, with a sparser frame (`~lqopt.BlockFourier`), a shrinkage that looks at neighbouring
-# coefficients (`~lqopt.PooledGarrote`) and a better start.
+# The block DCTs gain little until they are balanced, and then several decibels. The recipe improves
+# on that with a sparser frame (`~lqopt.BlockFourier`), a shrinkage that looks at neighbouring
+# coefficients (`~lqopt.PooledGarrote`) and a better starting point.

@@ -2,9 +2,9 @@
 10. Cartoon and texture
 =======================
 
-Neither component need be damage. An image can be split into a *cartoon* of flat regions with sharp
-outlines, and a *texture* of fine patterns. A blur cannot do it, because an outline is as fine as
-any pattern.
+Demixing is not only for removing damage. An image can be split into a *cartoon* of flat regions
+with sharp outlines, and a *texture* of fine patterns. A low-pass filter cannot do it, because a
+sharp outline has frequencies as high as those of any pattern.
 """
 
 import matplotlib.pyplot as plt
@@ -45,8 +45,9 @@ solver = ProximalBCD(continuation=Continuation(start=300, rate=0.9))
 result = solver.solve(Problem(cartoon + texture, y, beta=10), niter=50, warn=False)
 
 # %%
-# `lqopt.imaging.separate` is the ready-made way, with no weights to set. Its texture is anything
-# fine that swings about zero, which suits the grain of a photograph as well as regular stripes.
+# `lqopt.imaging.separate` is the ready-made way, with no weights to set. It counts any fine
+# oscillation about zero as texture, which suits the grain of a photograph as well as regular
+# stripes.
 
 cartoons = {
     "blur": gaussian_filter(y, 2.5),
@@ -66,8 +67,8 @@ for ax in axes.flat:
     ax.set_axis_off()
 
 # %%
-# The blur softens the outlines, and they show up again as ghosts in the rest. Both separations keep
-# them in the cartoon.
+# The blur softens the outlines, so they also show in what it removes (the bottom row). Both
+# separations keep them in the cartoon.
 #
 # On a photograph
 # ---------------

@@ -2,9 +2,9 @@
 11. Super-resolution
 ====================
 
-A small image is a large one seen through a camera that averages. Endless large images fit it.
-Interpolation picks a smooth one, and a sparse model picks one that is made of few local waves, as
-photographs are.
+A small image can be seen as a large one whose pixels were averaged in groups. Infinitely many large
+images give the same small one. Interpolation picks a smooth one. A sparse model picks one whose
+small blocks have sparse spectra, as those of photographs do.
 """
 
 import matplotlib.pyplot as plt
@@ -46,8 +46,8 @@ def bicubic(image):
 # %%
 # One call
 # --------
-# `~lqopt.imaging.upscale` takes each pixel to be the mean of those that it stands for. We reduce a
-# photograph in that way, and enlarge it again.
+# `~lqopt.imaging.upscale` takes each input pixel to be the mean of a square of output pixels. We
+# reduce a photograph in that way, and enlarge it again.
 
 small = clean.reshape(n // 2, 2, n // 2, 2, 3).mean(axis=(1, 3)).round().astype(np.uint8)
 large = imaging.upscale(small, 2).restored

@@ -3,8 +3,9 @@
 ===================
 
 Music is sparse in short-time spectra: at any moment it has only a few frequencies. Clipping, clicks
-and gaps are confined in time instead, and hum to a few frequencies that never change. So each can
-be separated from the music. `lqopt.audio` has a recipe for each, and only gaps need pointing out.
+and gaps are confined in time instead, and hum to a few frequencies that hardly change. So each can
+be separated from the music. `lqopt.audio` has a recipe for each. Gaps need a mask, and the other
+kinds of damage are detected automatically.
 """
 
 import matplotlib.pyplot as plt
@@ -48,8 +49,9 @@ compare(clipped, audio.declip(clipped, rate), around=np.argmax(np.abs(clean)), w
 
 # %%
 # The recipe is a `~lqopt.Problem` that you could write yourself. The music is sparse in an
-# `~lqopt.STFT`, where each coefficient is judged with its neighbours in time and frequency. The
-# damage is free on the clipped samples, as long as it points towards zero.
+# `~lqopt.STFT`, where each coefficient is shrunk according to the energy of its neighbours in time
+# and frequency. The damage may take any value on the clipped samples, as long as it moves them
+# towards zero.
 
 sides = np.sign(clipped) * (np.abs(clipped) == clipped.max())
 shrinkage = lqopt.NeighbourhoodShrinkage([1, 2, 1], [0.2, 1, 0.2])
@@ -63,8 +65,8 @@ result = solver.solve(problem, niter=90, warn=False)
 print(f"from {sdr(clipped):.0f} dB to {sdr(clipped - result.signals['damage']):.0f} dB")
 
 # %%
-# What the recipe adds is finding the damage. Here the peaks were rounded off instead of cut, so no
-# sample marks them. `~lqopt.audio.declip` estimates the curve and undoes it.
+# The recipe also has to find the damage. Here the peaks were rounded off by soft saturation, so
+# there is no flat level to look for. `~lqopt.audio.declip` estimates the curve and inverts it.
 
 rounded = np.tanh(3 * clean) / 3
 compare(rounded, audio.declip(rounded, rate), around=np.argmax(np.abs(clean)), width=400)
@@ -94,9 +96,9 @@ compare(gapped, audio.inpaint(gapped, rate, missing), around=np.argmax(missing) 
 # %%
 # Hum
 # ---
-# Hum is in every sample, so a spectrogram shows it best: level lines at the multiples of the mains
-# frequency. Notch filters would cut the music there as well. `~lqopt.audio.dehum` subtracts only
-# what is steady.
+# Hum is in every sample, so a spectrogram shows it best: horizontal lines at the multiples of the
+# mains frequency. Notch filters would cut the music there as well. `~lqopt.audio.dehum` subtracts
+# only what is steady.
 
 humming = datasets.add_hum(clean, rate, frequency=50.2, level=-3)
 repair = audio.dehum(humming, rate)

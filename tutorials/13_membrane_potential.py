@@ -42,8 +42,9 @@ waveform -= np.linspace(waveform[0], waveform[-1], waveform.size)
 firing = Convolve1D(n, waveform / np.linalg.norm(waveform), offset=30)
 
 # %%
-# **The baseline** is slow, not sparse. So it gets only the cosines whose periods are above sixty
-# samples, and may use them freely: ``Confined()`` with no arguments is no penalty at all.
+# **The baseline** is smooth, not sparse. So its operator has only the cosines whose periods are
+# above sixty samples, and their coefficients are free: ``Confined()`` with no arguments is no
+# penalty at all.
 #
 # **The glitches** are sparse as they stand, so their operator is the identity.
 
@@ -62,12 +63,12 @@ def model(q):
 # All three parts are fitted together. That matters: a baseline fitted first would rise into each
 # action potential, and take part of it away.
 #
-# Real events are not exact copies of one waveform. The noise that we declare must cover that too,
-# so it is several times the jitter of the trace.
+# Real events are not exact copies of one waveform. The ``noise`` that we declare must cover that
+# mismatch too, so it is several times the measurement noise of the trace.
 #
-# Neighbouring copies of the waveform are much alike. From zero, a nonconvex solver can then settle
-# on a poor answer in which the glitches take the peaks. So we do as the paper does: solve the
-# convex problem first, and start from its answer.
+# Copies of the waveform at neighbouring positions are strongly correlated. Started from zero, a
+# nonconvex solver can then end in a poor local minimum, in which the glitches absorb the peaks. So
+# we do as the paper does: solve the convex problem first, and start from its answer.
 
 convex = FISTA().solve(Problem(model(1), y, noise=0.045))
 solver = ProximalBCD(momentum=0.9, continuation=None)
@@ -104,9 +105,9 @@ plt.show()
 
 # %%
 # The convex model finds the action potentials too, but it makes them too small, spreads each over
-# neighbouring samples, and takes part of some glitches for events. It needs a threshold afterwards.
-# With q = 0.5 there is little but the action potentials. One that is wider than the waveform still
-# takes two coefficients.
+# neighbouring samples, and mistakes part of some glitches for events. It needs a threshold
+# afterwards. With q = 0.5 nearly every nonzero is an action potential, although one that is wider
+# than the waveform still takes two coefficients.
 #
 # For many cells, give ``y`` a column for each. If you cannot guess the noise, pass the same model
 # to `~lqopt.demix`.

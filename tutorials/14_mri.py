@@ -3,8 +3,8 @@ r"""
 ==========================
 
 An MRI scanner measures the Fourier transform of the image, and each sample takes time. If we skip
-most of them, endless images fit what is left. Total variation picks the one with the fewest and
-smallest edges.
+most of them, infinitely many images fit what is left. Total variation picks the one with the fewest
+and smallest edges.
 
 We simulate the scan of a real slice, from the sample data that Matplotlib ships, and of a phantom
 made from that slice.
@@ -45,7 +45,8 @@ def scanner(density):
 # ---------------------------------
 # An image is not sparse, but its gradient nearly is. So the component's operator is the identity,
 # its penalty is `~lqopt.TV`, and it is seen ``through`` the scanner. `~lqopt.SplitBregman` is the
-# solver for such penalties: it gives the gradient a variable of its own.
+# solver for such penalties: it treats the gradient as a separate variable, so it needs no inner
+# iteration for the prox.
 
 
 def reconstruct(y, scan, q):

@@ -38,8 +38,9 @@ video = np.where(covered, 0.95, background)
 # axes as a matrix whose columns run along the last one, so the video needs no reshaping. With q = 1
 # it is the nuclear norm, and the problem is convex principal component pursuit.
 #
-# A matrix with n rows and entries of size t has singular values of about t·√n. The weight
-# n^(1 − q/2) makes the two penalties' thresholds differ by that factor.
+# A tall matrix with n rows and unrelated entries of size t has singular values of about t·√n. So
+# the threshold on the singular values should be √n times that on the foreground's entries, and the
+# weight n^(1 − q/2) makes it so.
 
 
 def separate(q):
@@ -69,6 +70,6 @@ plt.show()
 # The convex model comes close, but it shrinks the singular values, so that some of the flickering
 # light ends up in the foreground. With q = 0.5 the background comes back all but exactly.
 #
-# A pixel that is covered most of the time is beyond any method, since nothing then says which of
+# No method can recover a pixel that is covered most of the time, since nothing then says which of
 # its values is the background. For frames with dead or saturated pixels, pass ``mask=`` to the
 # `~lqopt.Problem`: the background is then filled in there, which is matrix completion.

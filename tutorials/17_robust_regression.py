@@ -28,9 +28,10 @@ y = targets[train] + spoilt * rng.uniform(400, 1500, 300)
 # %%
 # Three components
 # ----------------
-# The intercept is free: its weight is 0. The features are centred and scaled to norm 1, so that one
-# weight suits them all, and is comparable with that of the outliers. A patient's own deviation from
-# any linear fit is about 55, and we declare that as the noise.
+# The intercept is not penalised: its weight is 0. The features are centred and scaled to norm 1, so
+# that one weight suits them all, and is comparable with that of the outliers. Even the correct
+# targets scatter about the best linear fit with a standard deviation of about 55, and we declare
+# that as the noise.
 #
 # `~lqopt.IRLS` solves for all components at once, which suits features that are correlated.
 
@@ -74,6 +75,6 @@ axes[0].set_ylabel("predicted")
 plt.show()
 
 # %%
-# Least squares is lost. With q = 1 the model is Huber's regression with a lasso, and each outlier
-# still pulls with a constant force. They all point up here, so the predictions are too high. With
-# q = 0.5 a large outlier hardly pulls at all.
+# Least squares fails. With q = 1 the model is Huber regression with a lasso penalty, in which each
+# outlier has a bounded influence, but not a vanishing one. The outliers are all positive here, so
+# the predictions are too high. With q = 0.5 a large outlier has hardly any influence.

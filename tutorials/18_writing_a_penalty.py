@@ -39,8 +39,8 @@ class HastyLog(SeparablePenalty):
 
 
 # %%
-# `~lqopt.testing.check_penalty` searches far and wide for a point that beats the prox, and finds
-# one.
+# `~lqopt.testing.check_penalty` searches a wide range for a point with a lower objective than the
+# one that the prox returns, and finds one.
 
 try:
     check_penalty(HastyLog(), shape=1)
@@ -48,9 +48,9 @@ except AssertionError as failure:
     print(failure)
 
 # %%
-# The root is a minimum, but only a local one. There is another at zero, and just above the point
-# where the root appears, zero is still the better. A local search from the answer would never show
-# this, yet every convergence theorem needs the global minimiser.
+# The root is a minimum, but only a local one. There is another at zero, and for t just above the
+# value at which the root appears, the one at zero is lower. A local search from the answer would
+# never show this, yet every convergence theorem needs the global minimiser.
 
 hasty, z = HastyLog(), np.linspace(0, 3, 601)
 figure, ax = plt.subplots(figsize=(6, 3.4), layout="constrained")
@@ -62,10 +62,11 @@ ax.set(xlabel="z", ylabel="φ(z) + (z − t)²/2", title="the dots are the hasty
 ax.legend()
 
 # %%
-# The mend
-# --------
-# Compare the two candidates. Here is the whole penalty, with ε and a weight as arguments. The check
-# now passes in silence, and so does that of the group version, for which we wrote nothing.
+# The fix
+# -------
+# Evaluate both candidates, and return the better. Here is the whole penalty, with ε and a weight as
+# arguments. The check now passes, and so does that of the group version, which the base class
+# supplies.
 
 
 class Log(SeparablePenalty):

@@ -43,9 +43,9 @@ except AssertionError as failure:
     print(failure)
 
 # %%
-# Averaging is the *inverse*. The adjoint is the transposed matrix, and where the forward copies, it
-# sums. A wrong adjoint is a wrong gradient, so run `~lqopt.testing.check_operator` on every
-# operator that you write.
+# Averaging is the *pseudo-inverse*. The adjoint is the transposed matrix: since the forward
+# operator copies each value to several places, the adjoint sums over those places. A wrong adjoint
+# gives a wrong gradient, so run `~lqopt.testing.check_operator` on every operator that you write.
 #
 # Declaring the spectrum
 # ----------------------
@@ -73,8 +73,8 @@ repeat = Repeat(n, period)
 check_operator(repeat)
 
 # %%
-# The check covers the declaration too. Had we forgotten the last, incomplete turn, it would have
-# said so.
+# The check covers the declared bounds too. Here we forget the last, incomplete turn, and it reports
+# that the bound is too low.
 
 forgetful = Repeat(n, period)
 forgetful.spectral_bounds = SpectralBounds(largest=n // period)

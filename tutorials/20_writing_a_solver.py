@@ -57,8 +57,8 @@ class ProximalGradient(Solver):
 # A state of your own
 # -------------------
 # Momentum needs the previous point, and the number of steps since the last restart. They go in the
-# state, not on the solver, so that one solver can serve many runs at once. The momentum starts
-# again from zero whenever the step turns against it.
+# state, not on the solver, so that one solver can serve many runs at once. The momentum is reset to
+# zero whenever the gradient step points against the direction of travel.
 
 
 @dataclass(frozen=True)
@@ -98,8 +98,9 @@ ax.set(xlabel="iteration", ylabel="objective above the least, relatively")
 ax.legend()
 
 # %%
-# Nothing in the solver is tied to ℓ1, to these operators or to one channel. Here it runs with a
-# nonconvex penalty on the spikes, which no longer takes the tops off the rhythms.
+# Nothing in the solver is tied to ℓ1, to these operators or to one channel. Here it also runs with
+# a nonconvex penalty on the spikes. With q = 1 the spike component absorbs the peaks of the real
+# signal, and with q = 0.5 it no longer does.
 
 figure, axes = plt.subplots(2, sharex=True, sharey=True, figsize=(9, 4.2), layout="constrained")
 for ax, q in zip(axes, (1, 0.5), strict=True):
@@ -113,7 +114,7 @@ axes[0].legend(ncols=3)
 plt.show()
 
 # %%
-# The solver has no ``check``, so it claims nothing. Write that method, and return a
-# `~lqopt.Conditions`, when you have a theorem to stand on.
+# The solver has no ``check`` method, so its report claims no guarantee. If you have a convergence
+# theorem, write that method and return a `~lqopt.Conditions`.
 
 print(result.conditions)
