@@ -19,7 +19,7 @@ class Tables(NamedTuple):
 
     roots: Array  # Of unity, one for each row: real and imaginary parts by turns.
     twists: Array  # For each row, a vector of real parts and one of imaginary parts.
-    rows: Array  # Where `_columns` leaves each frequency, given all the rows
+    rows: Array  # Where `fft_columns` leaves each frequency, given all the rows
     square: Array  # and given `LANES` of them.
 
 
@@ -36,10 +36,10 @@ def tables(length: int) -> Tables:
     twist = np.exp(-2j * np.pi * np.outer(rows, np.arange(LANES)) / length)
     twists = aligned_zeros(len(rows), 2)
     twists[:, 0], twists[:, 1] = twist.real, twist.imag
-    return Tables(roots, twists, _places(len(rows)), _places(LANES))
+    return Tables(roots, twists, bit_reversed(len(rows)), bit_reversed(LANES))
 
 
-def _places(count: int) -> Array:
+def bit_reversed(count: int) -> Array:
     """Return each index below `count` with its bits reversed."""
     places = np.zeros(1, np.intp)
     while len(places) < count:
@@ -48,17 +48,16 @@ def _places(count: int) -> Array:
 
 
 @routine
-def _turned(re: Any, im: Any, cosine: Any, sine: Any) -> Any:
+def turned(re: Any, im: Any, cosine: Any, sine: Any) -> Any:
     return re * cosine - im * sine, re * sine + im * cosine
 
 
 @routine
-def _columns(re: Any, im: Any, count: int, roots: Any, stride: int) -> None:
-    """Transform `count` rows in place, two halvings to a pass, leaving them in bit-reversed order.
+def fft_columns(re: Any, im: Any, count: int, span: int, roots: Any, stride: int) -> None:
+    """Transform each `span` of `count` rows in place, leaving them in bit-reversed order.
 
-    Every `stride`-th pair of `roots` is a `count`-th root of unity.
+    `span` is a power of two, and every `stride`-th pair of `roots` is a `span`-th root of unity.
     """
-    span = count
     while span >= 4:
         quarter = span // 4
         for start in range(0, count, span):
@@ -69,9 +68,9 @@ def _columns(re: Any, im: Any, count: int, roots: Any, stride: int) -> None:
                 ur, ui, vr, vi = re[a] - re[c], im[a] - im[c], im[b] - im[d], re[d] - re[b]
                 k = 2 * j * stride
                 re[a], im[a] = sr + tr, si + ti
-                re[b], im[b] = _turned(sr - tr, si - ti, roots[2 * k], roots[2 * k + 1])
-                re[c], im[c] = _turned(ur + vr, ui + vi, roots[k], roots[k + 1])
-                re[d], im[d] = _turned(ur - vr, ui - vi, roots[3 * k], roots[3 * k + 1])
+                re[b], im[b] = turned(sr - tr, si - ti, roots[2 * k], roots[2 * k + 1])
+                re[c], im[c] = turned(ur + vr, ui + vi, roots[k], roots[k + 1])
+                re[d], im[d] = turned(ur - vr, ui - vi, roots[3 * k], roots[3 * k + 1])
         span, stride = quarter, 4 * stride
     if span == 2:
         for a in range(0, count, 2):
@@ -89,16 +88,14 @@ def fft(re: Any, im: Any, out_re: Any, out_im: Any, plan: Tables, scratch: Array
     rows, square = scalars(plan.rows), scalars(plan.square)
     first, second, third = vectors(scratch[0]), vectors(scratch[1]), vectors(scratch[2])
     squares = count // LANES
-    _columns(re, im, count, roots, 1)
+    fft_columns(re, im, count, count, roots, 1)
     for block in range(squares):
         for i in range(LANES):
             k = block * LANES + i
-            first[i], second[i] = _turned(
-                re[rows[k]], im[rows[k]], twists[2 * k], twists[2 * k + 1]
-            )
+            first[i], second[i] = turned(re[rows[k]], im[rows[k]], twists[2 * k], twists[2 * k + 1])
         transpose(scratch[1], 0, LANES, third, 0)
         transpose(scratch[0], 0, LANES, second, 0)
-        _columns(second, third, LANES, roots, squares)
+        fft_columns(second, third, LANES, LANES, roots, squares)
         for i in range(LANES):
             out_re[i * squares + block] = second[square[i]]
             out_im[i * squares + block] = third[square[i]]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
+from lqopt.accelerators import cosine
 from lqopt.accelerators.threads import in_slices, thread_count
 from lqopt.accelerators.vectors import GRAIN
 from lqopt.arrays import Array
@@ -36,14 +37,21 @@ class TransformMap(LinearMap):
         self.complex_input = self.complex_output = kind == "fft"
 
     def forward(self, x: Array, out: Array | None = None) -> Array:
-        return self._apply(getattr(scipy.fft, f"{self.kind}n"), x, out)
+        return self._apply(x, out, inverse=False)
 
     def adjoint(self, y: Array, out: Array | None = None) -> Array:
-        return self._apply(getattr(scipy.fft, f"i{self.kind}n"), y, out)
+        return self._apply(y, out, inverse=True)
 
-    def _apply(self, function: Transform, x: Array, out: Array | None) -> Array:
+    def _apply(self, x: Array, out: Array | None, inverse: bool) -> Array:
+        function = getattr(scipy.fft, f"{'i' * inverse}{self.kind}n")
         transform = partial(function, norm="ortho", overwrite_x=True, **self.options)
         source, large = x.reshape(self.dims + x.shape[1:]), x.size > GRAIN
+        if large and self._is_compiled(source):
+            out = room(out, x.shape, x.dtype)
+            source, target = np.require(source, requirements=["C", "W"]), out.reshape(source.shape)
+            for axis in self.axes:
+                cosine.dct(source, source := target, axis, inverse)
+            return out
         whole = {"axes": self.axes, "workers": self.workers or (thread_count() if large else 1)}
         if out is None:
             return transform(source, overwrite_x=False, **whole).reshape(x.shape)
@@ -56,6 +64,11 @@ class TransformMap(LinearMap):
             target[...] = source
         _overwrite(transform, target, **whole)
         return out
+
+    def _is_compiled(self, x: Array) -> bool:
+        """Tell whether lqopt's own DCT applies, which uses wider vectors than SciPy's."""
+        usual = self.kind == "dct" and self.options.get("type") == 2 and not self.workers
+        return usual and x.dtype == np.float32 and all(cosine.suits(x.shape, a) for a in self.axes)
 
 
 def _in_pieces(
