@@ -1,13 +1,13 @@
 """Shrinkage of the spectra of `LANES` blocks at once.
 
-A spectrum is indexed ``[u, channel, v]``, with `pitch` vectors from one u to the next. In a DCT
+A spectrum is indexed ``[u, channel, v]``, with one spare vector after each u. In a DCT
 each entry is a coefficient. In a Fourier transform, even u and v belong to cosines and odd ones to
 sines, and their four products make two complex coefficients, one for each diagonal.
 """
 
 from typing import Any, NamedTuple
 
-from lqopt.accelerators.lanes import LANES, routine, scalars, splat, total, vectors, where_positive
+from lqopt.accelerators.lanes import LANES, routine, scalars, splat, vectors, where_positive
 from lqopt.accelerators.shrink import shrink_factors
 from lqopt.arrays import Array
 
@@ -33,71 +33,59 @@ class Grids(NamedTuple):
 
 
 @routine
-def cosine_energies(spectrum: Any, pitch: int, channels: int, size: int, energies: Any) -> None:
-    """Square the coefficients of a DCT."""
+def _energies(spectrum: Any, size: int, channels: int, height: int, energies: Any) -> None:
+    """Square the coefficients: of a DCT, or else complex ones, with negative v before positive."""
+    pitch = channels * size + 1
     for c in range(channels):
-        for u in range(size):
-            for v in range(size):
-                value = spectrum[u * pitch + c * size + v]
-                energies[(c * size + u) * size + v] = value * value
-
-
-@routine
-def scale_cosines(
-    spectrum: Any, pitch: int, channels: int, size: int, factors: Any, step: int
-) -> float:
-    """Multiply by `factors`, which are `step` apart for each channel; return the new energy."""
-    energy = splat(0)
-    for c in range(channels):
-        for u in range(size):
-            for v in range(size):
-                value = spectrum[u * pitch + c * size + v] * factors[c * step + u * size + v]
-                spectrum[u * pitch + c * size + v] = value
-                energy += value * value
-    return total(energy)
-
-
-@routine
-def fourier_energies(spectrum: Any, pitch: int, channels: int, size: int, energies: Any) -> None:
-    """Give the squared magnitudes of the complex coefficients, negative v before positive."""
-    half = size // 2
-    for c in range(channels):
-        for u in range(half):
-            middle = (c * half + u) * size + half
-            for v in range(half):
+        for u in range(height):
+            first = (c * height + u) * size
+            if height == size:
+                for v in range(size):
+                    value = spectrum[u * pitch + c * size + v]
+                    energies[first + v] = value * value
+                continue
+            for v in range(height):
                 at = 2 * u * pitch + c * size + 2 * v
                 cc, cs = spectrum[at], spectrum[at + 1]
                 sc, ss = spectrum[at + pitch], spectrum[at + pitch + 1]
                 mean, tilt = (cc * cc + cs * cs + sc * sc + ss * ss) * 0.5, cs * sc - cc * ss
-                energies[middle + v], energies[middle - 1 - v] = mean + tilt, mean - tilt
+                energies[first + height + v] = mean + tilt
+                energies[first + height - 1 - v] = mean - tilt
 
 
 @routine
-def scale_fourier(
-    spectrum: Any, pitch: int, channels: int, size: int, factors: Any, step: int
-) -> float:
-    """Multiply the complex coefficients by `factors`, like `scale_cosines`."""
-    half = size // 2
-    energy = splat(0)
+def _scale(spectrum: Any, size: int, channels: int, height: int, factors: Any, step: int) -> Any:
+    """Multiply by `factors`, which are `step` apart for each channel.
+
+    Returns the new energy, and the inner product of the new spectrum with the old.
+    """
+    pitch, energy, product = channels * size + 1, splat(0), splat(0)
     for c in range(channels):
-        for u in range(half):
-            middle = c * step + u * size + half
-            for v in range(half):
-                rising, falling = factors[middle + v], factors[middle - 1 - v]
+        for u in range(height):
+            first = c * step + u * size
+            if height == size:
+                for at in range(u * pitch + c * size, u * pitch + (c + 1) * size):
+                    new = spectrum[at] * factors[first]
+                    energy, product = energy + new * new, product + new * spectrum[at]
+                    spectrum[at], first = new, first + 1
+                continue
+            for v in range(height):
+                rising, falling = factors[first + height + v], factors[first + height - 1 - v]
                 mean, tilt = (rising + falling) * 0.5, (rising - falling) * 0.5
                 at = 2 * u * pitch + c * size + 2 * v
                 cc, cs = spectrum[at], spectrum[at + 1]
                 sc, ss = spectrum[at + pitch], spectrum[at + pitch + 1]
-                cc, ss = mean * cc - tilt * ss, mean * ss - tilt * cc
-                cs, sc = mean * cs + tilt * sc, mean * sc + tilt * cs
-                spectrum[at], spectrum[at + 1] = cc, cs
-                spectrum[at + pitch], spectrum[at + pitch + 1] = sc, ss
-                energy += cc * cc + cs * cs + sc * sc + ss * ss
-    return total(energy)
+                new_cc, new_ss = mean * cc - tilt * ss, mean * ss - tilt * cc
+                new_cs, new_sc = mean * cs + tilt * sc, mean * sc + tilt * cs
+                spectrum[at], spectrum[at + 1] = new_cc, new_cs
+                spectrum[at + pitch], spectrum[at + pitch + 1] = new_sc, new_ss
+                energy += new_cc * new_cc + new_cs * new_cs + new_sc * new_sc + new_ss * new_ss
+                product += new_cc * cc + new_cs * cs + new_sc * sc + new_ss * ss
+    return energy, product
 
 
 @routine
-def _pool(rule: Rule, channels: int, energies: Any, ratios: Any) -> None:
+def _pool(rule: Rule, channels: int, squares: Any, energies: Any, ratios: Any) -> None:
     """Couple the channels, pool over frequency, and divide by the squared threshold."""
     planes, height, width = rule.scales.shape
     scales, area = scalars(rule.scales), height * width
@@ -120,25 +108,36 @@ def _pool(rule: Rule, channels: int, energies: Any, ratios: Any) -> None:
                 e2 += energies[plane + neighbours[k + 2 * taps]] * weights[k + 2 * taps]
                 e3 += energies[plane + neighbours[k + 3 * taps]] * weights[k + 3 * taps]
             at = plane + i
-            ratios[at], ratios[at + 1] = e0 * scales[at], e1 * scales[at + 1]
-            ratios[at + 2], ratios[at + 3] = e2 * scales[at + 2], e3 * scales[at + 3]
+            ratios[at], ratios[at + 1] = e0 * squares * scales[at], e1 * squares * scales[at + 1]
+            ratios[at + 2] = e2 * squares * scales[at + 2]
+            ratios[at + 3] = e3 * squares * scales[at + 3]
 
 
 @routine
-def find_factors(rule: Rule, law: Array | None, channels: int, grids: Grids) -> float:
-    """Turn the energies into factors, by an ℓq law or else the garrote; return the penalty."""
-    ratios, factors, costs = vectors(grids.ratios), vectors(grids.factors), vectors(grids.costs)
-    _pool(rule, channels, vectors(grids.energies), ratios)
-    units, count = scalars(rule.units), rule.units.size
-    penalty = splat(0)
+def shrink_spectra(
+    spectrum: Any, size: int, channels: int, squares: Any, rule: Rule, law: Any, grids: Grids
+) -> Any:
+    """Replace `spectrum` by what shrinkage adds to it, by an ℓq `law` or else the garrote.
+
+    Each block has a weight, which counts once in analysis and once in synthesis; these are their
+    `squares`. Returns the penalty of each block, and the energy that it gains.
+    """
+    planes, height, width = rule.scales.shape
+    energies, ratios = vectors(grids.energies), vectors(grids.ratios)
+    factors, costs, units = vectors(grids.factors), vectors(grids.costs), scalars(rule.units)
+    _energies(spectrum, size, channels, height, energies)
+    _pool(rule, channels, squares, energies, ratios)
+    penalty, count = splat(0), rule.units.size
     if law is None:
         for i in range(count):
             factor = 1 - 1 / ratios[i]
-            factors[i] = where_positive(factor, factor)
+            factors[i] = (where_positive(factor, factor) - 1) * squares
             penalty += where_positive(factor, units[i])
     else:
-        squares = grids.ratios[: count * LANES]
-        shrink_factors(law, squares, grids.factors, grids.costs, grids.spare)
+        shrink_factors(law, grids.ratios[: count * LANES], grids.factors, grids.costs, grids.spare)
         for i in range(count):
+            factors[i] = (factors[i] - 1) * squares
             penalty += costs[i] * units[i]
-    return total(penalty)
+    step = height * width if planes > 1 else 0
+    energy, product = _scale(spectrum, size, channels, height, factors, step)
+    return penalty, where_positive(squares, energy / squares) + 2 * product

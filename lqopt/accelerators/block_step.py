@@ -1,23 +1,17 @@
 """Analysis, shrinkage and synthesis in a frame of overlapping blocks, with no stored coefficients.
 
-The image is taken in strips that are `LANES` blocks wide. Going down a strip, each row is
-transformed once and kept in a ring, and each output row is transformed back once the last block has
-been added to it. The working set is some 200 kB for colour, whatever the size of the image.
+The output is the image plus the synthesis of what shrinkage changes, so blocks that have no penalty
+are skipped. The others form vertical runs, and a *strip* is `LANES` such runs, one in each lane.
+Going down a strip, each row is transformed once and kept in a ring, and each output row is
+transformed back once the last block has been added to it. The working set is some 100 to 200 kB for
+colour, whatever the size of the image.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqopt.accelerators.block_shrink import (
-    Grids,
-    Rule,
-    cosine_energies,
-    find_factors,
-    fourier_energies,
-    scale_cosines,
-    scale_fourier,
-)
+from lqopt.accelerators.block_shrink import Grids, Rule, shrink_spectra
 from lqopt.accelerators.block_transform import analyse, synthesise
 from lqopt.accelerators.jit import kernel
 from lqopt.accelerators.lanes import (
@@ -28,9 +22,11 @@ from lqopt.accelerators.lanes import (
     scalars,
     splat,
     store,
+    total,
     transpose,
     vectors,
 )
+from lqopt.accelerators.vectors import combine_three
 from lqopt.arrays import Array
 
 
@@ -43,7 +39,7 @@ class Extension(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The frame. `columns` is filled up to whole strips with zero weights."""
+    """The frame. `columns` ends in `LANES` spare samples."""
 
     table: Array
     hop: int
@@ -53,10 +49,47 @@ class Plan(NamedTuple):
     columns: Extension
 
 
+class Band(NamedTuple):
+    """The strips that complete the rows of the output from `top` up to `bottom`.
+
+    Blocks that straddle either end are computed on both sides of it, so that threads share nothing.
+    """
+
+    top: int
+    bottom: int
+    origins: (
+        Array  # [strip, lane, axis]: the extended row and the place along it where a run starts.
+    )
+    lengths: Array  # For each strip, its steps: the blocks in its longest run.
+    squares: Array  # [step, lane]: the squared weight of a block, or 0 after the end of its run.
+    counted: Array  # Alike: 1 if the block's penalty and energy are counted here.
+
+    @classmethod
+    def of(cls, plan: Plan, channels: int, live: Array, start: int, stop: int) -> "Band":
+        """Arrange the `live` blocks, from the centre of block row `start` to that of `stop`."""
+        reach = (plan.table.shape[0] - 1) // plan.hop
+        first = max(start - reach, 0)
+        padded = np.pad(live[first : stop + reach + 1].T, ((0, 0), (1, 1)))
+        columns, edges = np.nonzero(np.diff(padded))
+        runs = np.stack([first + edges[::2], columns[::2], edges[1::2] - edges[::2]])
+        runs = np.pad(
+            runs[:, np.argsort(-runs[2], kind="stable")], ((0, 0), (0, -len(runs.T) % LANES))
+        )
+        tops, columns, lengths = runs.reshape(3, -1, LANES)
+        strips, steps = np.nonzero(np.arange(len(live)) < lengths[:, :1])
+        within = steps[:, None] < lengths[strips]
+        rows = (tops[strips] + steps[:, None]) * within
+        weights = plan.rows.weights[rows] * plan.columns.weights[columns[strips]] * within
+        origins = plan.hop * np.dstack([tops, columns * channels])
+        counted = (within & (start <= rows) & (rows < stop)).astype(np.float32)
+        bottom = stop * plan.hop if stop < len(live) else int(plan.rows.sources.max()) + 1
+        return cls(start * plan.hop, bottom, origins, lengths[:, 0].copy(), weights**2, counted)
+
+
 class Scratch(NamedTuple):
     """One thread's working memory."""
 
-    line: Array  # One row of the strip, as it lies in the image.
+    line: Array  # One row of each block of the strip, as it lies in the image.
     pixels: Array  # The same as vectors [sample, channel], a block in each lane.
     planes: Array  # The same in the basis of the coefficients.
     across: Array  # Where each sample is in `planes`.
@@ -64,139 +97,96 @@ class Scratch(NamedTuple):
     outgoing: Array
     down: Array  # Where each row is in a ring, twice round.
     spectrum: Array
-    table: Array  # The plan's, weighted for the present block row.
 
 
-def line_length(size: int, hop: int, channels: int) -> int:
-    """Return the floats in one row of a strip, with room for whole vectors."""
-    return ((LANES - 1) * hop * channels + size * channels) // LANES * LANES + 2 * LANES
-
-
-def shrink_block_rows(
-    start: int, stop: int, image: Array, out: Array, plan: Plan, rule: Rule, law: Array | None
+def shrink_band(
+    band: Band, image: Array, out: Array, plan: Plan, rule: Rule, law: Array | None
 ) -> tuple[float, float]:
-    """Add to the rows of `out` from the centre of block row `start` to that of `stop`.
-
-    Returns the penalty and the energy of those block rows. Blocks that straddle either end are
-    computed on both sides of it, so threads share nothing and the result does not depend on them.
-    """
+    """Write the rows of `band` to `out`. Return their share of the penalty and of the energy."""
     size, channels = plan.table.shape[1], image.shape[2]
+    span = -(-size * channels // LANES) * LANES
     pitch = channels * size + 1  # Odd, so that the rows of a ring do not share cache sets.
-    scratch = Scratch(
-        np.zeros(line_length(size, plan.hop, channels), np.float32),
-        aligned_zeros(size * channels + LANES),
-        aligned_zeros(size * channels + LANES),
-        np.arange(size) * channels,
-        aligned_zeros(size * pitch),
-        aligned_zeros(size * pitch),
-        np.arange(2 * size) % size * pitch,
-        aligned_zeros(size * pitch),
-        np.empty_like(plan.table),
+    line, pixels, planes = aligned_zeros(3, span)
+    incoming, outgoing, spectrum = aligned_zeros(3, size * pitch)
+    across, down = np.arange(size) * channels, np.arange(2 * size) % size * pitch
+    scratch = Scratch(line, pixels, planes, across, incoming, outgoing, down, spectrum)
+    grids = Grids(
+        *aligned_zeros(len(Grids._fields), channels * size**2).reshape(len(Grids._fields), -1)
     )
-    grids = Grids(*(aligned_zeros(channels * size * size).ravel() for _ in Grids._fields))
-    return _sweep(start, stop, image, out, plan, rule, law, scratch, grids)
+    flat, ends = image.ravel(), (band.top * image[0].size, band.bottom * image[0].size)
+    energy = combine_three(*ends, out.ravel(), 1.0, flat, 0.0, flat, 0.0, flat)
+    penalty, gained = _sweep(band, image, out, plan, rule, law, scratch, grids)
+    return penalty, energy + gained
 
 
 @routine
-def _mix(basis: Array, channels: int, size: int, weights: Any, source: Any, target: Any) -> None:
-    """Weight the blocks and change their channels' basis."""
-    if basis.size == 0:
-        for i in range(size * channels):
-            target[i] = source[i] * weights
-        return
+def _mix(basis: Array, channels: int, size: int, source: Any, target: Any) -> Any:
+    """Return the samples in another basis of the channels: `target`, or else `source` itself."""
+    if not basis.size:
+        return source
     for i in range(0, size * channels, channels):
         for c in range(channels):
             value = splat(0)
             for d in range(channels):
                 value += source[i + d] * scalars(basis)[c * channels + d]
-            target[i + c] = value * weights
+            target[i + c] = value
+    return target
 
 
 @routine
-def _read_line(
-    image: Array, row: int, gain: float, columns: Extension, at: int, margin: int, line: Array
-) -> None:
-    """Copy part of an extended row, which starts `margin` floats before the image, to `line`."""
-    width = image.shape[1] * image.shape[2]
-    flat, sources, gains = scalars(image), scalars(columns.sources), columns.gains
-    for i in range(0, line.size, LANES):
-        inside = at + i - margin
-        if 0 <= inside <= width - LANES:
-            store(line, i, load(image, row * width + inside) * load(gains, at + i) * gain)
-        elif inside >= width and gains[at + i] == 0:
-            store(line, i, splat(0))
+def _take_row(image: Array, row: int, origins: Any, plan: Plan, work: Scratch) -> None:
+    """Put one extended row of each run into `pixels`."""
+    width, span = image.shape[1] * image.shape[2], len(work.line)
+    margin, rows, gains = plan.table.shape[0] * image.shape[2], plan.rows, plan.columns.gains
+    flat, line, sources = scalars(image), scalars(work.line), scalars(plan.columns.sources)
+    for lane in range(LANES):
+        extended, at = origins[2 * lane] + row, origins[2 * lane + 1]
+        if extended >= rows.sources.size:
+            continue
+        start, gain = scalars(rows.sources)[extended] * width, scalars(rows.gains)[extended]
+        if margin <= at <= margin + width - span:
+            for i in range(0, span, LANES):
+                values = load(image, start + at - margin + i) * load(gains, at + i)
+                store(work.line, lane * span + i, values * gain)
         else:
-            for j in range(i, i + LANES):
-                line[j] = flat[row * width + sources[at + j]] * gains[at + j] * gain
+            for i in range(span):
+                line[lane * span + i] = (
+                    flat[start + sources[at + i]] * scalars(gains)[at + i] * gain
+                )
+    for i in range(0, span, LANES):
+        transpose(work.line, i, span, vectors(work.pixels), i)
 
 
 @routine
-def _add_line(
-    image: Array, row: int, gain: float, columns: Extension, at: int, margin: int, line: Array
+def _give_row(
+    out: Array, row: int, origins: Any, band: Band, samples: Any, plan: Plan, work: Scratch
 ) -> None:
-    """Apply the adjoint of `_read_line`."""
-    width = image.shape[1] * image.shape[2]
-    flat, sources, gains = scalars(image), scalars(columns.sources), columns.gains
-    for i in range(0, line.size, LANES):
-        inside = at + i - margin
-        if 0 <= inside <= width - LANES:
-            to = row * width + inside
-            store(image, to, load(image, to) + load(line, i) * load(gains, at + i) * gain)
-        elif inside < width or gains[at + i] != 0:
-            for j in range(i, i + LANES):
-                flat[row * width + sources[at + j]] += line[j] * gains[at + j] * gain
-
-
-@routine
-def _take_rows(image: Array, first: int, stop: int, block: int, plan: Plan, work: Scratch) -> None:
-    """Transform extended rows of the strip that begins at `block` into the incoming ring."""
-    size, channels = plan.table.shape[1], image.shape[2]
-    stride, margin = plan.hop * channels, size // 2 * channels
-    pixels, planes, ring = vectors(work.pixels), vectors(work.planes), vectors(work.incoming)
-    weights = load(plan.columns.weights, block)
-    for row in range(first, stop):
-        source, gain = plan.rows.sources[row], plan.rows.gains[row]
-        _read_line(image, source, gain, plan.columns, block * stride, margin, work.line)
-        for i in range(0, size * channels, LANES):
-            transpose(work.line, i, stride, pixels, i)
-        _mix(plan.basis, channels, size, weights, pixels, planes)
-        analyse(plan.table, planes, work.across, ring, work.down[row % size], (channels, size, 1))
-
-
-@routine
-def _give_rows(
-    out: Array, first: int, stop: int, owned: Any, block: int, plan: Plan, work: Scratch
-) -> None:
-    """Empty rows of the outgoing ring, adding those within `owned` to the image."""
-    size, channels = plan.table.shape[1], out.shape[2]
-    stride, margin = plan.hop * channels, size // 2 * channels
-    pixels, planes, ring = vectors(work.pixels), vectors(work.planes), vectors(work.outgoing)
-    weights, inverse, line = load(plan.columns.weights, block), plan.inverse, work.line
-    for row in range(first, stop):
-        target, gain, slot = plan.rows.sources[row], plan.rows.gains[row], work.down[row % size]
-        if owned[0] <= target < owned[1]:
-            for i in range(size * channels):
-                planes[i] = splat(0)
-            for i in range(LANES):  # The last transposition may reach past the samples.
-                pixels[size * channels + i] = splat(0)
-            synthesise(plan.table, planes, work.across, ring, slot, (channels, size, 1))
-            _mix(inverse, channels, size, weights, planes, pixels)
-            for i in range(0, line.size, LANES):
-                store(line, i, splat(0))
-            for i in range(0, size * channels, LANES):
-                transpose(work.pixels, i * LANES, LANES, planes, 0)
-                for lane in range(LANES):
-                    to = i + lane * stride
-                    store(line, to, load(line, to) + planes[lane])
-            _add_line(out, target, gain, plan.columns, block * stride, margin, line)
-        for i in range(size * channels):
-            ring[slot + i] = splat(0)
+    """Apply the adjoint of `_take_row` to `samples`, within the rows of `band`."""
+    width, span = out.shape[1] * out.shape[2], len(work.line)
+    margin, rows, gains = plan.table.shape[0] * out.shape[2], plan.rows, plan.columns.gains
+    flat, line, sources = scalars(out), vectors(work.line), scalars(plan.columns.sources)
+    for i in range(0, span, LANES):
+        transpose(samples, i * LANES, LANES, line, i)
+    for lane in range(LANES):
+        extended, at = origins[2 * lane] + row, origins[2 * lane + 1]
+        if extended >= rows.sources.size:
+            continue
+        target, gain = scalars(rows.sources)[extended], scalars(rows.gains)[extended]
+        if not band.top <= target < band.bottom:
+            continue
+        if margin <= at <= margin + width - span:
+            for i in range(0, span, LANES):
+                to = target * width + at - margin + i
+                store(out, to, load(out, to) + line[i + lane] * load(gains, at + i) * gain)
+        else:
+            for i in range(span):
+                value = scalars(work.line)[(i - i % LANES + lane) * LANES + i % LANES]
+                flat[target * width + sources[at + i]] += value * scalars(gains)[at + i] * gain
 
 
 @kernel
 def _sweep(
-    start: int,
-    stop: int,
+    band: Band,
     image: Array,
     out: Array,
     plan: Plan,
@@ -205,39 +195,35 @@ def _sweep(
     work: Scratch,
     grids: Grids,
 ) -> tuple[float, float]:
-    size, hop, channels = plan.table.shape[1], plan.hop, image.shape[2]
-    count, reach = plan.rows.weights.size, (size // 2 - 1) // hop
-    first, last = max(start - reach, 0), min(stop + reach, count - 1)
-    owned = start * hop, stop * hop if stop < count else image.shape[0]
-    spectrum, energies, factors = (
-        vectors(work.spectrum),
-        vectors(grids.energies),
-        vectors(grids.factors),
-    )
-    planes, height, width = rule.scales.shape
-    step, pitch = (planes > 1) * height * width, channels * size + 1
-    layout = channels * size, 1, pitch
-    table = work.table
-    penalty = energy = 0.0
-    for block in range(0, plan.columns.weights.size, LANES):
-        for row in range(first, last + 1):
-            top = row * hop
-            _take_rows(image, top + (row > first) * (size - hop), top + size, block, plan, work)
-            for i in range(0, table.size, LANES):
-                store(table, i, load(plan.table, i) * plan.rows.weights[row])
-            down = work.down[top % size :]
-            analyse(table, vectors(work.incoming), down, spectrum, 0, layout)
-            if height == size:
-                cosine_energies(spectrum, pitch, channels, size, energies)
-            else:
-                fourier_energies(spectrum, pitch, channels, size, energies)
-            cost = find_factors(rule, law, channels, grids)
-            if height == size:
-                kept = scale_cosines(spectrum, pitch, channels, size, factors, step)
-            else:
-                kept = scale_fourier(spectrum, pitch, channels, size, factors, step)
-            if start <= row < stop:
-                penalty, energy = penalty + cost, energy + kept
-            synthesise(table, vectors(work.outgoing), down, spectrum, 0, layout)
-            _give_rows(out, top, top + (hop if row < last else size), owned, block, plan, work)
+    table, hop, size, channels = plan.table, plan.hop, plan.table.shape[1], image.shape[2]
+    pixels, planes, spectrum = vectors(work.pixels), vectors(work.planes), vectors(work.spectrum)
+    incoming, outgoing = vectors(work.incoming), vectors(work.outgoing)
+    # A literal 0 or 1 would have the transforms compiled once more.
+    zero, one = np.intp(0), np.intp(1)
+    in_rows, in_columns = (channels, size, one), (channels * size, one, channels * size + 1)
+    across, down = scalars(work.across), scalars(work.down)
+    penalty, energy, at = 0.0, 0.0, zero
+    for strip in range(band.lengths.size):
+        origins, steps = scalars(band.origins[strip]), band.lengths[strip]
+        for top in range(0, steps * hop, hop):
+            for row in range(top + size - hop if top else zero, top + size):
+                _take_row(image, row, origins, plan, work)
+                samples = _mix(plan.basis, channels, size, pixels, planes)
+                analyse(table, samples, across, incoming, down[row % size], in_rows)
+            ring = scalars(work.down[top % size :])
+            analyse(table, incoming, ring, spectrum, zero, in_columns)
+            squares, counted = load(band.squares, at), load(band.counted, at)
+            cost, gained = shrink_spectra(spectrum, size, channels, squares, rule, law, grids)
+            penalty, energy = penalty + total(cost * counted), energy + total(gained * counted)
+            at += LANES
+            synthesise(table, outgoing, ring, spectrum, zero, in_columns)
+            for row in range(top, top + (hop if top + hop < steps * hop else size)):
+                for i in range(len(work.planes)):
+                    planes[i] = pixels[i] = splat(0)
+                synthesise(table, planes, across, outgoing, down[row % size], in_rows)
+                _mix(plan.inverse, channels, size, planes, pixels)
+                samples_out = work.pixels if plan.inverse.size else work.planes
+                _give_row(out, row, origins, band, samples_out, plan, work)
+                for i in range(size * channels):
+                    outgoing[down[row % size] + i] = splat(0)
     return penalty, energy

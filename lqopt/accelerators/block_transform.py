@@ -5,7 +5,7 @@ works on sums and differences of mirrored samples at half the cost. ``table[n, k
 basis function k, for the first half of the samples. Eight sums are kept in registers at a time,
 which is why blocks must be a multiple of `GROUP` long.
 
-Sample n of a block is at ``offsets[n]``, so that the samples may go round a ring.
+Sample n of a block is at ``places[n]``, so that the samples may go round a ring.
 """
 
 from typing import Any
@@ -17,11 +17,11 @@ GROUP = 8
 
 
 @routine
-def analyse(table: Array, samples: Any, offsets: Array, out: Any, at: int, layout: Any) -> None:
+def analyse(table: Array, samples: Any, places: Any, out: Any, at: int, layout: Any) -> None:
     """Transform several sets of blocks; `layout` is (their count, step in `out`, stride in it)."""
     half, size = table.shape
     count, step, stride = layout
-    waves, places, last = scalars(table), scalars(offsets), size - 1
+    waves, last = scalars(table), size - 1
     for m in range(count):
         for k in range(0, size, GROUP):
             c0 = c1 = c2 = c3 = c4 = c5 = c6 = c7 = splat(0)
@@ -44,13 +44,11 @@ def analyse(table: Array, samples: Any, offsets: Array, out: Any, at: int, layou
 
 
 @routine
-def synthesise(
-    table: Array, samples: Any, offsets: Array, source: Any, at: int, layout: Any
-) -> None:
+def synthesise(table: Array, samples: Any, places: Any, source: Any, at: int, layout: Any) -> None:
     """Add the adjoint of `analyse`, applied to `source`, to `samples`."""
     half, size = table.shape
     count, step, stride = layout
-    waves, places, last = scalars(table), scalars(offsets), size - 1
+    waves, last = scalars(table), size - 1
     for m in range(count):
         for n in range(0, half, GROUP // 2):
             e0 = e1 = e2 = e3 = o0 = o1 = o2 = o3 = splat(0)

@@ -1,8 +1,11 @@
 """How every kernel is compiled."""
 
 import os
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -14,6 +17,11 @@ _REORDERING = {"contract", "reassoc", "nsz"}
 
 class _OptionalCache(FunctionCache):
     """Numba's cache on disk, except that a damaged entry is rebuilt and a full disk is ignored."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Numba watches only the kernel's own file, but routines and constants come from others.
+        self._cache_file._source_stamp = self._impl.locator.get_source_stamp(), _checksum()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -31,6 +39,11 @@ class _OptionalCache(FunctionCache):
     def _forget(self) -> None:
         with suppress(OSError):
             os.remove(self._cache_file._index_path)
+
+
+@cache
+def _checksum() -> int:
+    return zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:

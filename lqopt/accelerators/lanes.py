@@ -1,7 +1,7 @@
 """A Numba type for `LANES` float32 values that are computed on together.
 
 LLVM's vectoriser gives up on loops with as many streams as a block transform has. Its vector type
-is just as portable: it becomes one AVX-512 register, two of AVX2 or four of NEON.
+is just as portable: it becomes one register of AVX-512 or AVX2, or two of NEON.
 
 Compiled code adds, subtracts, multiplies and divides lanes with each other and with scalars.
 """
@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_jitable, register_model
 
@@ -23,7 +24,11 @@ from lqopt.arrays import Array
 # Callers omit an intrinsic's first parameter, which a type checker cannot know.
 intrinsic: Any = extending.intrinsic
 
-LANES = 16
+# With fewer or narrower registers than AVX-512 has, the kernels' sums of 16 lanes would not fit in
+# them. These are the features by which Numba files its cache.
+_CHOSEN: str | None = vars(config)["CPU_FEATURES"]
+_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
+LANES = 16 if "+avx512f" in _FEATURES else 8
 _FLOAT_BYTES = 4
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDEX = ir.IntType(32)

@@ -59,7 +59,8 @@ class BlockFrame(LinearOperator):
         """Return analysis, prox and synthesis as one compiled step, or None if there is none.
 
         There is one in float32, for blocks a multiple of 8 long, under `Lq`, `L2q` across channels
-        or `PooledGarrote`, with positive weights that are the same for every block.
+        or `PooledGarrote`, with positive weights that are the same for every block. Blocks whose
+        weights are all zero are allowed too, and take no time.
         """
         if np.dtype(dtype) != np.float32 or self.block % GROUP:
             return None

@@ -47,3 +47,10 @@ def test_a_full_cache_is_skipped_and_serves_no_older_code(load, tmp_path, monkey
     (tmp_path / "scaling.py").write_text(SOURCE.format(30))
     monkeypatch.setattr(IndexDataCacheFile, "_save_data", full)
     assert [load()(1), load()(1)] == [30, 30]
+
+
+def test_a_change_to_another_accelerator_outdates_the_cache(load, monkeypatch):
+    load()(1)
+    monkeypatch.setattr("lqopt.accelerators.jit._checksum", lambda: 0)
+    again = load()
+    assert (again(4), sum(again.stats.cache_hits.values())) == (8, 0)

@@ -127,11 +127,27 @@ def test_fused_step_takes_any_geometry(frame, block, hop, shape):
     assert_fused_equals_general(frame(shape, block, hop), Lq(1), tau=0.5 * hop / block)
 
 
+def some_blocks(operator, share):
+    chosen = np.random.default_rng(0).random(operator.dims[:2]) < share
+    return np.expand_dims(chosen, tuple(range(2, len(operator.dims)))).astype(float)
+
+
+@FRAMES
+@pytest.mark.parametrize(("block", "hop"), [(8, 4), (16, 8), (16, 4)])
+@pytest.mark.parametrize("share", [0.02, 0.6])
+def test_fused_step_skips_blocks_without_a_penalty(frame, block, hop, share):
+    operator = frame((301, 75, 3), block, hop, basis=BASIS)
+    weights = some_blocks(operator, share)
+    for penalty in (PooledGarrote(5 * weights), Lq(0.5, weights * [1, 2, 3])):
+        assert_fused_equals_general(operator, penalty)
+
+
 @pytest.mark.parametrize(("block", "hop"), [(16, 8), (16, 4), (24, 8)])
-@pytest.mark.parametrize("height", [93, 96, 99])
-def test_fused_step_does_not_depend_on_the_threads(monkeypatch, block, hop, height):
+@pytest.mark.parametrize(("height", "share"), [(93, 1), (96, 1), (99, 1), (403, 0.5)])
+def test_fused_step_does_not_depend_on_the_threads(monkeypatch, block, hop, height, share):
     monkeypatch.setattr("lqopt.operators.block_fused._GRAIN", 1)
-    step = BlockFourier((height, 30), block, hop).fused(PooledGarrote(), None, np.float32)
+    operator = BlockFourier((height, 30), block, hop)
+    step = operator.fused(PooledGarrote(some_blocks(operator, share)), None, np.float32)
     signal, results = noise(height * 30, dtype=np.float32), []
     for count in (1, 2, 3, 7):
         monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
@@ -145,7 +161,7 @@ def test_fused_step_declines_what_it_cannot_do():
     operator = BlockDCT((16, 16))
     assert operator.fused(Lq(0.5), None, np.float64) is None
     assert BlockDCT((16, 16), 12).fused(Lq(0.5), None, np.float32) is None
-    per_block = Lq(0.5, np.ones(operator.dims))
+    per_block = Lq(0.5, np.arange(1, 10).reshape(3, 3, 1, 1))
     for penalty in (Lq(1.5), L2q(0.5), per_block, Lq(0.5, np.arange(16)), pyproximal.L1()):
         assert operator.fused(penalty, None, np.float32) is None
 
