@@ -1,78 +1,67 @@
 """A first guess at missing samples from their neighbours, scale by scale.
 
-Images are float32, shaped (H, W, C) and contiguous, with NaN where a sample is missing.
+Images are float32, shaped (H, W, C), with NaN where a sample is missing.
 """
 
 import numpy as np
 
 from lqopt.accelerators.jit import kernel
+from lqopt.accelerators.lanes import scalars
+from lqopt.accelerators.threads import in_slices
+from lqopt.accelerators.vectors import GRAIN
 from lqopt.arrays import Array
 
+_ZERO, _ONE = np.float32(0), np.float32(1)
 _SIDE = np.float32(0.25)  # The weight one sample away from the centre, which has 1.
 
 
-@kernel
-def _add_row(row: Array, weight: float, sums: Array, counts: Array) -> None:
-    for i in range(row.size):
-        known = row[i] == row[i]
-        sums[i] += weight * row[i] if known else np.float32(0)
-        counts[i] += weight if known else np.float32(0)
+def averaged(image: Array) -> Array:
+    """Copy an image, giving a missing sample the mean of its known neighbours, if it has any."""
+    out = np.empty(image.shape, np.float32)
+    framed = np.full(np.add(image.shape, (2, 2, 0)), np.nan, np.float32)
+    framed[1:-1, 1:-1] = image
+    in_slices(_average, len(out), framed, out, grain=1 + GRAIN // out[0].size)
+    return out
 
 
-@kernel
-def average_neighbours(image: Array, out: Array) -> None:
-    """Copy `image`, giving a missing sample the mean of its known neighbours if it has any."""
+def halved(image: Array) -> Array:
+    """Return the means of the known samples in cells of 2×2 pixels; NaN where there are none."""
     height, width, channels = image.shape
-    length = width * channels
-    rows, target = image.reshape(height, length), out.reshape(height, length)
-    sums, counts = np.empty((2, length + 2 * channels), np.float32)
-    own_sums, right_sums = sums[channels:], sums[2 * channels :]
-    own_counts, right_counts = counts[channels:], counts[2 * channels :]
-    for y in range(height):
-        for i in range(sums.size):
-            sums[i] = counts[i] = 0
-        for near in range(max(y - 1, 0), min(y + 2, height)):
-            _add_row(rows[near], np.float32(1) if near == y else _SIDE, own_sums, own_counts)
-        row, filled = rows[y], target[y]
+    out = np.empty((-(-height // 2), -(-width // 2), channels), np.float32)
+    in_slices(_halve, len(out), np.ascontiguousarray(image), out, grain=1 + GRAIN // out[0].size)
+    return out
+
+
+@kernel
+def _average(start: int, stop: int, framed: Array, out: Array) -> None:
+    channels, source, target = out.shape[2], scalars(framed), scalars(out)
+    length, pitch = out.shape[1] * channels, framed.shape[1] * channels
+    for y in range(start, stop):
         for i in range(length):
-            total = own_sums[i] + _SIDE * (sums[i] + right_sums[i])
-            count = own_counts[i] + _SIDE * (counts[i] + right_counts[i])
-            filled[i] = row[i] if row[i] == row[i] else total / count
+            total = count = _ZERO
+            for down in range(3):
+                for across in range(3):
+                    value = source[(y + down) * pitch + i + across * channels]
+                    weight = (_ONE if down == 1 else _SIDE) * (_ONE if across == 1 else _SIDE)
+                    total += weight * value if value == value else _ZERO
+                    count += weight if value == value else _ZERO
+            own = source[(y + 1) * pitch + i + channels]
+            target[y * length + i] = own if own == own else total / count
 
 
 @kernel
-def halve(image: Array, out: Array) -> None:
-    """Write the means of the known samples in each 2×2 cell to `out`; NaN where there are none."""
+def _halve(start: int, stop: int, image: Array, out: Array) -> None:
     height, width, channels = image.shape
-    rows = image.reshape(height, width * channels)
-    sums, counts = np.empty((2, (width + 1) * channels), np.float32)
-    for y in range(out.shape[0]):
-        for i in range(sums.size):
-            sums[i] = counts[i] = 0
-        for near in range(2 * y, min(2 * y + 2, height)):
-            _add_row(rows[near], np.float32(1), sums, counts)
+    source = scalars(image)
+    for y in range(start, stop):
         for x in range(out.shape[1]):
+            # An odd last row or column counts twice.
+            at = 2 * (y * width + x) * channels
+            below, beside = (2 * y + 1 < height) * width * channels, (2 * x + 1 < width) * channels
             for c in range(channels):
-                i = 2 * x * channels + c
-                out[y, x, c] = (sums[i] + sums[i + channels]) / (counts[i] + counts[i + channels])
-
-
-@kernel
-def complete(image: Array, coarse: Array) -> None:
-    """Fill what is missing in `image` by bilinear interpolation of one half its size."""
-    height, width, channels = image.shape
-    rows = image.reshape(height, width * channels)
-    for y in range(height):
-        down = max((y + 0.5) / 2 - 0.5, 0.0)
-        top, a = int(down), down % 1
-        bottom = min(top + 1, coarse.shape[0] - 1)
-        row = rows[y]
-        for i in range(row.size):
-            if row[i] != row[i]:
-                x, c = divmod(i, channels)
-                across = max((x + 0.5) / 2 - 0.5, 0.0)
-                left, b = int(across), across - int(across)
-                right = min(left + 1, coarse.shape[1] - 1)
-                upper = coarse[top, left, c] * (1 - b) + coarse[top, right, c] * b
-                lower = coarse[bottom, left, c] * (1 - b) + coarse[bottom, right, c] * b
-                row[i] = upper * (1 - a) + lower * a
+                total = count = _ZERO
+                for corner in range(4):
+                    value = source[at + c + (corner >> 1) * below + (corner & 1) * beside]
+                    total += value if value == value else _ZERO
+                    count += _ONE if value == value else _ZERO
+                out[y, x, c] = total / count

@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lqopt.accelerators.pyramid import halved
 from lqopt.arrays import Array
 from lqopt.imaging.fill import Run, Stage, fill, stage_for
-from lqopt.imaging.pyramid import halved, interpolated
+from lqopt.imaging.pyramid import interpolated
 from lqopt.imaging.samples import (
     Levels,
     bands,
