@@ -5,7 +5,8 @@ import gc
 import signal
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from lqopt.cli.arguments import build_parser
 from lqopt.cli.jobs import plan
@@ -15,6 +16,7 @@ from lqopt.cli.stopping import SIGNALLED, stoppable
 __all__ = ["main"]
 
 _FAILED, _MISUSED = 1, 2
+_YOUNG_OBJECTS = 50_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     atexit.register(gc.freeze)  # Spares a last, slow search of Numba's many objects for cycles.
     parser = build_parser()
     try:
-        with stoppable(), warnings.catch_warnings():
+        with _collecting_seldom(), stoppable(), warnings.catch_warnings():
             warnings.showwarning = show_warning
             options = parser.parse_args(argv)
             if options.command is None:
@@ -37,6 +39,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         complain(describe(error))
         return _MISUSED if isinstance(error, UsageError) else _FAILED
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Imports and the compiler make many objects, and searching them for cycles takes seconds."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_YOUNG_OBJECTS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _run(options: Namespace) -> bool:
