@@ -69,6 +69,15 @@ def _squares(start: int, stop: int, x: Array, y: Array) -> tuple[float, float]:
 
 
 @kernel
+def _products(start: int, stop: int, x: Array, y: Array) -> float:
+    x, y = x[start:stop], y[start:stop]
+    total = 0.0
+    for i in range(x.size):
+        total += np.float64(x[i]) * y[i]
+    return total
+
+
+@kernel
 def _confine(
     start: int, stop: int, x: Array, gradient: Array, alpha: float, allowed: Array, out: Array
 ) -> float:
@@ -130,6 +139,15 @@ def combine(out: Array, terms: Sequence[tuple[float, Array]]) -> float:
             return sum(norms)
 
 
+def difference(x: Array, y: Array) -> Array:
+    """Return x − y as a new array."""
+    if x.size < 2 * GRAIN:
+        return x - y
+    out = np.empty(x.shape, np.result_type(x, y))
+    combine(out, [(1.0, x), (-1.0, y)])
+    return out
+
+
 def squared_norm(x: Array) -> float:
     """Return ‖x‖²."""
     return norm_and_distance(x, x)[0]
@@ -138,6 +156,11 @@ def squared_norm(x: Array) -> float:
 def squared_distance(x: Array, y: Array) -> float:
     """Return ‖x − y‖², for arrays of one size and dtype."""
     return norm_and_distance(x, y)[1]
+
+
+def inner(x: Array, y: Array) -> float:
+    """Return Re⟨x, y⟩. BLAS would leave its threads spinning, in the way of the kernels'."""
+    return sum(in_slices(_products, reals(x).size, reals(x), reals(y), grain=GRAIN))
 
 
 def norm_and_distance(x: Array, y: Array) -> tuple[float, float]:

@@ -11,8 +11,10 @@ import scipy.sparse.linalg
 from pylops import LinearOperator
 from pylops.signalprocessing import DCT
 
+from lqopt.accelerators.vectors import GRAIN
 from lqopt.arrays import as_inexact, require_finite
 from lqopt.operators import maps
+from lqopt.operators.convolution import MOST_TAPS, ConvolutionMap
 from lqopt.operators.maps import LinearMap
 from lqopt.operators.opaque import OpaqueMap
 from lqopt.operators.transforms import TransformMap
@@ -122,6 +124,17 @@ def _fft(operator: Any) -> LinearMap | None:
     return TransformMap("fft", tuple(operator.dims), axes, None)
 
 
+def _convolution(operator: Any) -> LinearMap | None:
+    """PyLops has padded the filter to put its offset at the centre."""
+    taps, dims = np.asarray(operator.h), tuple(map(int, operator.dims))
+    real = taps.dtype.kind == operator.dtype.kind == "f" and np.isfinite(taps).all()
+    centred = taps.ndim == len(dims) and all(
+        length % 2 and length <= side for length, side in zip(taps.shape, dims, strict=True)
+    )
+    worth = operator.shape[0] >= GRAIN and 0 < np.count_nonzero(taps) <= MOST_TAPS
+    return ConvolutionMap(dims, taps) if real and centred and worth else None
+
+
 def _adjoint(operator: Any) -> LinearMap:
     inner = as_map(operator.args[0])
     return inner if isinstance(inner, maps.IdentityMap) else maps.AdjointMap(inner)
@@ -150,6 +163,8 @@ _READERS: dict[str, Callable[[Any], LinearMap | None]] = {
     "Restriction": _restriction,
     "DCT": _dct,
     **{f"_FFT{n}_{engine}": _fft for n in ("", "2D", "ND") for engine in ("numpy", "scipy")},
+    "Convolve2D": _convolution,
+    "ConvolveND": _convolution,
     "VStack": lambda op: maps.ColumnMap(_stacked(op)),
     "HStack": lambda op: maps.row_map(_stacked(op)),
     "_AdjointLinearOperator": _adjoint,

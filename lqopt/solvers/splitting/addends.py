@@ -7,6 +7,8 @@ import numpy as np
 import pyproximal
 from scipy.ndimage import gaussian_filter
 
+from lqopt.accelerators import splitting
+from lqopt.accelerators.blas import serial_blas
 from lqopt.accelerators.vectors import squared_distance, squared_norm
 from lqopt.arrays import Array
 from lqopt.operators.maps import DiagonalMap, IdentityMap, LinearMap
@@ -127,13 +129,19 @@ class PowerAddend(Addend):
         if pool:
             widths = pool * (np.array(sizes.shape) > 8 * pool)  # Channels are not neighbours.
             sizes = np.sqrt(gaussian_filter(sizes**2, widths, truncate=2.5))
-        sizes = sizes + max(knee, np.finfo(sizes.dtype).tiny ** 0.25)
+        least = max(knee, np.finfo(sizes.dtype).tiny ** 0.25)
+        if self.q and splitting.suits(sizes) and not np.ndim(self.sigma):
+            return splitting.power_slopes(sizes, least, self.q - 1, factor * self.q * self.sigma)
+        sizes = sizes + least
         if self.q:
             return factor * self.q * self.sigma * sizes ** (self.q - 1)
         return factor * self.sigma * (knee / sizes**2 if knee else (last.sizes == 0) / sizes)
 
     def value(self, now: Shrunk) -> float:
-        return float(np.sum(self.sigma * (now.sizes**self.q if self.q else now.sizes > 0)))
+        costs = now.sizes if self.q == 1 else now.sizes**self.q if self.q else now.sizes > 0
+        return float(
+            np.sum(self.sigma * costs) if np.ndim(self.sigma) else self.sigma * costs.sum()
+        )
 
     def factor_for(self, slope: float, knee: float) -> float:
         bend = knee ** (1 - self.q) / (self.q or 1) if self.reweighted else 1.0
@@ -173,6 +181,9 @@ class LqAddend(PowerAddend):
     def shrink(self, v: Array, slopes: Any, step: Any, last: Shrunk) -> Shrunk:
         if self.limits is not None:
             v = self.limits.trial(v, 1.0)[0]
+        if splitting.suits(v) and math.prod(self.layout[self.axis + 1 :]) == 1:
+            left = np.empty((*self.layout[: self.axis], 1, *self.layout[self.axis + 1 :]), v.dtype)
+            return Shrunk(splitting.soft_threshold(v, slopes, step, left), left)
         sizes = self._sizes(v)
         left = np.subtract(sizes, slopes * step, dtype=sizes.dtype)
         np.maximum(left, 0, out=left)
@@ -204,8 +215,12 @@ class SchattenAddend(PowerAddend):
         return Shrunk(z, np.linalg.svd(matrix, compute_uv=False))
 
     def shrink(self, v: Array, slopes: Any, step: Any, last: Shrunk) -> Shrunk:
-        if not np.isfinite(v).all():
+        if not math.isfinite(squared_norm(v)):
             return Shrunk(v, np.nan * last.sizes)
+        with serial_blas():
+            return self._shrunk(v, slopes, step, last)
+
+    def _shrunk(self, v: Array, slopes: Any, step: Any, last: Shrunk) -> Shrunk:
         left, values, right = self._decomposed(v.reshape(-1, self.bound.shape[-1]), last)
         sizes = np.zeros_like(last.sizes)
         sizes[: values.size] = values

@@ -6,13 +6,13 @@ from itertools import accumulate
 from typing import Any
 
 import numpy as np
-import scipy.fft
 import scipy.linalg
 
-from lqopt.accelerators.vectors import combine, squared_distance, squared_norm
+from lqopt.accelerators.vectors import combine, inner, squared_distance, squared_norm
 from lqopt.arrays import Array
 from lqopt.operators.gradient import GradientMap
 from lqopt.operators.maps import IdentityMap, LinearMap
+from lqopt.operators.transforms import TransformMap
 from lqopt.problem.terms import Term
 
 _FACTORISED = 600  # The most unknowns for which the normal equations are factorised.
@@ -20,11 +20,8 @@ _PROBES = 3
 _DIAGONAL = 1e-8  # An operator with this share of its energy off the diagonal is diagonal.
 # Conjugate gradients stop after a step that adds less than this share to the gain so far.
 _MOST_STEPS, _MINOR = 10, 0.2
-_BASES = {
-    "plain": (None, None),
-    "cosine": (scipy.fft.dctn, scipy.fft.idctn),
-    "fourier": (scipy.fft.fftn, scipy.fft.ifftn),
-}
+_NEARLY = 1e-2  # With this share, one step of conjugate gradients is enough.
+_BASES: dict[str, Any] = {"plain": None, "cosine": ("dct", {"type": 2}), "fourier": ("fft", {})}
 
 
 class Diagonals:
@@ -35,23 +32,30 @@ class Diagonals:
     """
 
     def __init__(self, term: Term, maps: Sequence[LinearMap]) -> None:
-        self.term, self.axes = term, tuple(range(len(term.component.operator.dims)))
+        self.term, dims = term, tuple(term.component.operator.dims)
         differences = any(isinstance(linear, GradientMap) for linear in maps)
         best: Any = None
         for self.basis in list(_BASES)[differences:]:
+            self.transform: LinearMap = IdentityMap(term.layout[0])
+            if kind := _BASES[self.basis]:
+                self.transform = TransformMap(kind[0], dims, range(len(dims)), None, **kind[1])
             diagonals, errors = zip(*map(self._probed, maps), strict=True)
             if best is None or sum(errors) < 0.8 * best[0]:
-                best = sum(errors), self.basis, diagonals
-            if best[0] < _DIAGONAL:
+                best = sum(errors), self.basis, self.transform, diagonals
+            if best[0] < (_NEARLY if differences else _DIAGONAL):
                 break
-        error, self.basis, self.diagonals = best
-        self.exact = error < _DIAGONAL
+        self.error, self.basis, self.transform, self.diagonals = best
+        self._inverse: tuple[Any, Any] = None, None
 
     def solve(self, right: Array, rhos: Sequence[float]) -> Array:
         """Return `right` divided by Σρⱼ·diagonalⱼ."""
-        total = sum(rho * diagonal for rho, diagonal in zip(rhos, self.diagonals, strict=True))
-        floor = 100 * np.finfo(right.dtype).eps * np.max(total) or 1.0
-        return self._back(self._into(right) / np.maximum(total, floor))
+        key, inverse = self._inverse
+        if key != tuple(rhos):
+            total = sum(rho * values for rho, values in zip(rhos, self.diagonals, strict=True))
+            floor = 100 * np.finfo(right.dtype).eps * np.max(total) or 1.0
+            inverse = 1 / np.maximum(total, floor)
+            self._inverse = tuple(rhos), inverse
+        return self._back(self._into(right) * inverse)
 
     def _probed(self, linear: LinearMap) -> tuple[Any, float]:
         term, rng = self.term, np.random.default_rng(0)
@@ -63,7 +67,7 @@ class Diagonals:
         ratios = []
         for _ in range(_PROBES):
             probe = np.sign(self._into(term.cast(rng.standard_normal(term.layout))))
-            echo = term.cast(linear.adjoint(linear.forward(self._back(probe))))
+            echo = term.cast(linear.adjoint(linear.forward(self._back(probe.copy()))))
             ratios.append(self._into(echo) * probe.conj())
         scale = float(np.abs(ratios[0]).max()) or 1.0
         scaled = np.array(ratios) / scale
@@ -71,13 +75,13 @@ class Diagonals:
         return scale * np.sqrt(squares), float(scaled.var(axis=0).mean() / (squares.mean() or 1))
 
     def _into(self, x: Array) -> Array:
-        x, transform = x.reshape(self.term.shape), _BASES[self.basis][0]
-        return transform(x, axes=self.axes, norm="ortho") if transform else x
+        x = x.reshape(self.term.layout)
+        return self.transform.forward(x, np.empty_like(x)).reshape(self.term.shape)
 
     def _back(self, x: Array) -> Array:
-        if transform := _BASES[self.basis][1]:
-            x = transform(x, axes=self.axes, norm="ortho")
-        return self.term.cast(x).reshape(self.term.layout)
+        """It may overwrite `x`."""
+        x = x.reshape(self.term.layout)
+        return self.term.cast(self.transform.adjoint(x, x))
 
 
 class LeastSquares:
@@ -116,7 +120,8 @@ class LeastSquares:
         self.own_gains = [_trace(linear, terms[k]) for k, linear in zip(owners, maps, strict=True)]
         traces = [_trace(term.linear, term) for term in terms]
         self.gains = [traces[k] / own for k, own in zip(owners, self.own_gains, strict=True)]
-        self._exact = len(terms) == 1 and self._diagonals[0].exact
+        error = self._diagonals[0].error if len(terms) == 1 else math.inf
+        self._exact, self._steps = error < _DIAGONAL, 1 if error < _NEARLY else _MOST_STEPS
         self._edges = list(accumulate(term.layout[0] for term in terms))
         one_field = all(t.linear.clinear and t.dtype == data.dtype for t in terms)
         if not self._exact and one_field and self._edges[-1] <= _FACTORISED:
@@ -144,13 +149,13 @@ class LeastSquares:
         for target, image, rho in zip(targets, images, rhos, strict=True):
             combine(target, [(rho, target), (-rho, image)])
         gaps, direction, earlier, gained = targets, x, 0.0, 0.0
-        for _ in range(_MOST_STEPS):
-            descent = [sum(parts[1:], parts[0]) for parts in self.pulls(gaps)]
+        for left in reversed(range(self._steps)):
+            descent = [_total(parts) for parts in self.pulls(gaps)]
             step = self._preconditioned(descent, rhos)
-            slope = sum(float(np.vdot(a, b).real) for a, b in zip(descent, step, strict=True))
             if self._exact:
-                x = [a + b for a, b in zip(x, step, strict=True)]
+                x = _added(x, 1.0, step)
                 return x, self.images(x)
+            slope = sum(map(inner, descent, step))
             direction = _added(step, slope / earlier, direction) if earlier else step
             moves = self.images(direction)
             curvature = sum(rho * squared_norm(move) for rho, move in zip(rhos, moves, strict=True))
@@ -159,7 +164,7 @@ class LeastSquares:
             length, earlier = slope / curvature, slope
             x, images = _added(x, length, direction), _added(images, length, moves)
             gained += length * slope
-            if length * slope < _MINOR * gained:
+            if not left or length * slope < _MINOR * gained:
                 break
             gaps = [_plus(g, -length * r, m) for g, r, m in zip(gaps, rhos, moves, strict=True)]
         return x, images
@@ -234,6 +239,12 @@ def _trace(linear: LinearMap, term: Term) -> float:
 def _plus(a: Array, factor: float, b: Array) -> Array:
     total = np.empty_like(a)
     combine(total, [(1.0, a), (factor, b)])
+    return total
+
+
+def _total(parts: Sequence[Array]) -> Array:
+    total = np.empty(parts[0].shape, parts[0].dtype)
+    combine(total, [(1.0, part) for part in parts])
     return total
 
 

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from lqopt.accelerators.vectors import combine, squared_distance, squared_norm
+from lqopt.accelerators import splitting
+from lqopt.accelerators.vectors import combine, difference, squared_distance, squared_norm
 from lqopt.arrays import Array
 from lqopt.problem import Problem
 from lqopt.problem.terms import Term
@@ -116,7 +117,7 @@ class System:
                 zip(self.addends, settings, now.parts, strict=True)
             )
         ]
-        targets = [z - u for z, u in zip(now.z, now.u, strict=True)]
+        targets = list(map(difference, now.z, now.u))
         x, images = self.step.solve(now.x, now.images, targets, now.rho)
         v = [np.empty_like(u) for u in now.u]
         for out, image, z, u in zip(v, images, now.z, now.u, strict=True):
@@ -125,14 +126,18 @@ class System:
         rows = zip(self.addends, v[1:], slopes, now.rho[1:], now.parts, strict=False)
         parts = [addend.shrink(c, slope, 1 / rho, last) for addend, c, slope, rho, last in rows]
         squares = self.squares if squares is None else squares
-        gap = self.data - v[0]
+        gap = difference(self.data, v[0])
         if self.spikes is not None:
             parts.append(self._spikes(gap, squares, slopes[-1], now))
             combine(gap, [(1.0, gap), (-self.spike_scale, parts[-1].z)])
-        gap *= squares / (squares + now.rho[0])
-        fit = v[0] + gap
-        duals = [np.negative(gap, out=gap)]
-        duals += [np.subtract(c, part.z, out=c) for c, part in zip(v[1:], parts, strict=False)]
+        fit, duals = v[0], [gap, *v[1:]]
+        if splitting.suits(gap):
+            splitting.fit_and_dual(fit, gap, squares, now.rho[0])
+        else:
+            gap *= -squares / (squares + now.rho[0])
+            fit -= gap
+        for dual, part in zip(duals[1:], parts, strict=False):
+            combine(dual, [(1.0, dual), (-1.0, part.z)])
         return Iterate(x, images, fit, parts, duals, now.rho, now.age + 1, now.anchor, slopes)
 
     def coefficients(self, now: Iterate) -> list[Array]:
@@ -146,7 +151,7 @@ class System:
 
     def residual(self, now: Iterate) -> Array:
         """Return the data less the model at x, without weights."""
-        residual = self.data - now.images[0]
+        residual = difference(self.data, now.images[0])
         if self.spikes is not None:
             combine(residual, [(1.0, residual), (-self.spike_scale, now.parts[-1].z)])
         return residual
