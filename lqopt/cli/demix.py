@@ -172,5 +172,4 @@ def _doubts(result: Result, table: Table, y: Array) -> Iterator[str]:
         yield "rounds 64-bit integers to 53 bits"
     if not result.converged:
         yield f"did not converge in {result.iterations} iterations; --noise may help"
-    else:
-        yield from result.choices["doubts"]
+    yield from result.choices["doubts"]

@@ -119,7 +119,7 @@ def scratches(
     image, rng = _checked(image, density=density), np.random.default_rng(seed)
     canvas = Image.new("1", (image.shape[1], image.shape[0]))
     pen = ImageDraw.Draw(canvas)
-    # Counting is dearer than drawing, so a large image gets several marks between counts.
+    # Counting is slower than drawing, so a large image gets several marks between counts.
     marks = 1 + int(density * canvas.width * canvas.height) // 20_000
     while np.asarray(canvas).mean() < density:
         for _ in range(marks):

@@ -108,7 +108,7 @@ def _split(
 
 
 def _texture(tile: Array, scale: float, rounds: int, iterations: int) -> Array:
-    """Fit the divergence of a field that is dear across outlines: the cartoon is the residual.
+    """Fit the divergence of a field that is penalised across outlines; the rest is the cartoon.
 
     This is the dual of smoothing with weights on the squared gradient. Renewing the weights from
     the latest cartoon makes that a nonconvex penalty, under which few edges survive, and sharply.

@@ -118,8 +118,8 @@ def require_unconstrained(solver: object, problem: Problem) -> None:
         if term.penalty.constrained or not plain or isinstance(term.penalty.penalty, Schatten):
             raise ValueError(
                 f"{type(solver).__name__} looks only for sparse coefficients, and would ignore the "
-                f"{describe(term.component.penalty)} of component {term.name!r}; use ProximalBCD "
-                "or demix"
+                f"{describe(term.component.penalty)} of component {term.name!r}; use demix, "
+                "SplitBregman or ProximalBCD"
             )
 
 

@@ -113,8 +113,8 @@ def answer(request: Request) -> Answer:
 
 _UNSURE = (
     "demix found no clearly sparse answer: many coefficients are in doubt, or much of the data is "
-    "put down to noise. There may be too many nonzeros for the measurements. Try effort='best', "
-    "give the noise, or declare what you know of the components."
+    "put down to noise. There may be too many nonzeros for the measurements. Give the noise, "
+    "declare what you know of the components, or raise the effort if it is below its highest."
 )
 
 

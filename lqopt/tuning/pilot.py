@@ -34,7 +34,7 @@ from lqopt.tuning.probes import coherence, spread
 class Budget(NamedTuple):
     """How much is spent on a problem with no clear answer.
 
-    These are the rounds of the randomised search, the multiplications in the dearest factorisation,
+    These are the rounds of the randomised search, the multiplications in the largest factorisation,
     and the rounds of the search for weights on held-out measurements.
     """
 

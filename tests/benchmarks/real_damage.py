@@ -8,7 +8,6 @@ DIR holds ``kodak/``, ``dust.png``, ``sky/`` (``broad.npy``, ``sharp.npy``, ``ra
 
 import argparse
 import io
-import time
 from functools import partial
 from pathlib import Path
 
@@ -131,24 +130,10 @@ def radiograph_rows(data, _):
         yield name, f"{100 - 100 * left:.1f}", f"{100 * np.mean(result != frame):.1f}"
 
 
-def speed_rows(data, rng):
-    from astroscrappy import detect_cosmics
-
-    frame = np.tile(np.load(data / "sky" / "broad.npy"), (6, 6))[:2048, :2048].copy()
-    frame[tuple(rng.integers(2048, size=(2, 3000)))] += 20_000
-    methods = {"restore": partial(restore, noise="cosmic-rays"), "astroscrappy": detect_cosmics}
-    for name, method in methods.items():
-        method(frame[:256, :256].copy())  # Compiles.
-        start = time.perf_counter()
-        method(frame)
-        yield name, f"{time.perf_counter() - start:.2f}"
-
-
 PARTS = {
     "photographs": (photograph_rows, ("damage", "input (dB)", "restore", "best median filter")),
     "sky": (sky_rows, ("field", "method", "rays removed (%)", "stars unharmed (%)")),
     "radiograph": (radiograph_rows, ("method", "excess removed (%)", "pixels changed (%)")),
-    "speed": (speed_rows, ("cosmic rays on 4 megapixels", "seconds")),
 }
 
 

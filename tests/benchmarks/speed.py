@@ -19,6 +19,7 @@ from sporco.admm.tvl1 import TVL1Denoise
 
 from lqopt import datasets, imaging
 from tests.benchmarks import iterations
+from tests.benchmarks.jobs import jobs
 from tests.benchmarks.timing import duration, print_table, race
 
 # For each first call: what prepares it, and the call.
@@ -115,6 +116,7 @@ CASES = {
     "prox": lambda _: iterations.prox(),
     "iteration": lambda _: iterations.iteration(),
     "recovery": recovery,
+    "jobs": jobs,
     "photographs": photographs,
     "compilation": first_calls,
 }
@@ -122,7 +124,7 @@ CASES = {
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="the folder that holds kodak/")
+    parser.add_argument("--data", type=Path, help="a folder with kodak/, gather.npy and sky/")
     parser.add_argument("--only", choices=CASES)
     parser.add_argument("--limit", type=int, default=3, help="how many photographs")
     options = parser.parse_args()
