@@ -172,4 +172,4 @@ def _doubts(result: Result, table: Table, y: Array) -> Iterator[str]:
         yield "rounds 64-bit integers to 53 bits"
     if not result.converged:
         yield f"did not converge in {result.iterations} iterations; --noise may help"
-    yield from result.choices["doubts"]
+    yield from (d for d in result.choices["doubts"] if not d.startswith("demix stopped"))

@@ -37,11 +37,11 @@ def doubts_about(result: Result, noise: float, given: float | None) -> Iterator[
 
     present = np.ones(problem.y.shape, bool) if problem.weights is None else problem.weights > 0
     for term, x in zip(problem.terms, result.coefficients.values(), strict=True):
-        sparse = x.size == present.size and term.value(x)
         if (
             len(problem.terms) > 1
-            and sparse
+            and x.size == present.size
             and entrywise(term.component.penalty, term.shape)
+            and term.value(x)
             and identity_scale(term)
         ):
             share = np.count_nonzero(x.reshape(present.shape)[present]) / np.count_nonzero(present)

@@ -26,7 +26,8 @@ _STRIDE = 10  # Iterations for each trial.
 _EXACT = {"d": 1e-7, "f": 3e-5}  # An error of this share of the data is none, by precision.
 _LOWEST, _MOST_STEPS = 1e-12, 45  # The least level over the data, and the most steps down to it.
 _RELEASES = 3  # Attempts to win back lines of a matrix from the outliers.
-_CLOSE = 1e-2  # Levels fall twice as fast while the error keeps pace below this share of the data.
+# While the error keeps pace below this share of the data, levels fall faster, up to this factor.
+_CLOSE, _STEEPEST = 1e-2, 8
 
 _POOL = 2.0  # The width over which neighbours share their weight.
 # A flexible signal can fit clusters of outliers, which held-out measurements hardly show. So beside
@@ -181,7 +182,7 @@ class Validation:
             spikes = now.parts[-1].z.copy()
             spikes.ravel()[odd] = gap.ravel()[odd] / system.spike_scale
             now = replace(now, parts=[*now.parts[:-1], system.addends[-1].start(spikes)], age=0)
-        for _ in range(2 * _STRIDE):
+        for _ in range(2 if self.is_exact(trial) else 2 * _STRIDE):
             now = self.system.advance(now, settings)
         return now
 
@@ -248,18 +249,20 @@ class Validation:
     def _descended(self, trial: Trial) -> Trial:
         """Halve the levels until the predictions stop improving, and return the best trial."""
         best = trial = self._advanced(trial)
-        failures, hurry, known = 0, False, self.problem.noise or math.inf
+        failures, fall, known = 0, 2, self.problem.noise or math.inf
         for _ in range(_MOST_STEPS):
             if failures > 1 or self.is_exact(trial):
                 break
-            levels = trial.levels / (4 if hurry else 2)
+            levels = trial.levels / fall
             lowest = levels.min(initial=self.top)
             if lowest < _LOWEST * self.top:
                 break
             # What cannot be predicted that closely is no outlier.
             floor = np.minimum(trial.error / 1.2, trial.levels) * self.spiky
             before, trial = trial, self._advanced(trial, levels=np.maximum(levels, floor))
-            hurry = trial.error < min(before.error, 2 * lowest, _CLOSE * self.top) / 3
+            close = trial.error < min(2 * lowest, _CLOSE * self.top) / 3
+            keeps_pace = close and trial.error < before.error / (1.3 * fall)
+            fall = min(2 * fall, _STEEPEST) if keeps_pace else 2
             early = bool(self.weighted) and lowest > min(trial.error, known)
             failures = (
                 0 if early or self.leads(trial.errors, best.errors, _GAIN, 0) else failures + 1

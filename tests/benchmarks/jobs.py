@@ -17,7 +17,6 @@ from lqopt import TV, Component, Lq, Problem, Schatten, SplitBregman, datasets, 
 from tests.benchmarks.timing import duration, print_table, race
 
 GAP = 1e-3  # How far above the minimum an objective may be, relative to it.
-ERROR = 1e-4  # The relative error at which a low-rank matrix counts as recovered.
 
 
 class Reached(Exception):
@@ -116,7 +115,7 @@ def total_variation(blurred):
 
 
 def robust_pca(side=1000, rank=20):
-    """`demix` stops by itself, and SPORCO at its first iteration within `ERROR` of the truth."""
+    """`demix` stops by itself, and SPORCO at the first iteration that is as close to the truth."""
     rng = np.random.default_rng(0)
     low = rng.standard_normal((side, rank)) @ rng.standard_normal((rank, side))
     y = low + rng.uniform(-20, 20, low.shape) * (rng.random(low.shape) < 0.1)
@@ -125,21 +124,24 @@ def robust_pca(side=1000, rank=20):
         same = Identity(y.shape)
         return demix(y, Component(same, Schatten(0.5)), same).signals["x1"]
 
-    def theirs(rho, niter, callback=None):
-        options = {"MaxMainIter": niter, "RelStopTol": 0, "FastSolve": rho is not None}
+    def theirs(rho, growth, niter, callback=None):
+        """With a target ratio near zero, SPORCO multiplies ρ by `growth` in every iteration."""
+        growing = {"Period": 1, "AutoScaling": False, "Scaling": growth, "RsdlTarget": 1e-9}
+        options = {"MaxMainIter": niter, "RelStopTol": 0, "RelaxParam": 1.0, "FastSolve": True}
+        options |= {"rho": rho, "AutoRho": {"Enabled": True, "RsdlRatio": 1.01, **growing}}
         options["Callback"] = callback and (lambda solver: callback(solver.X))
-        if rho is not None:
-            options |= {"rho": rho, "AutoRho": {"Enabled": False}, "RelaxParam": 1.3}
         return RobustPCA(y, opt=RobustPCA.Options(options)).solve()[0]
 
     error = partial(datasets.relative_error, low)
-    settings = [partial(theirs, rho) for rho in (0.03, 0.045, 0.07, 0.02, None)]
-    count, best = quickest(lambda x: error(x) <= ERROR, settings, 100)
-    job = f"Robust PCA, {side}×{side}, rank {rank}"
-    peer = f"SPORCO, {count} iterations at ρ = {best.args[0]}"
-    cells, *answers = row(job, peer, ours, partial(best, count), rounds=3)
-    for k, answer in enumerate(answers):
-        cells[2 + k] += f", to {error(answer):.0e}"
+    target = error(ours())
+    settings = [
+        partial(theirs, rho, growth) for rho in (0.005, 0.002, 0.01) for growth in (2.5, 2, 3.2)
+    ]
+    count, best = quickest(lambda x: error(x) <= target, settings, 40)
+    job = f"Robust PCA, {side}×{side}, rank {rank}, to {target:.0e}"
+    peer = f"SPORCO, {count} iterations from ρ = {best.args[0]}, growing by {best.args[1]}"
+    cells, *answers = row(job, peer, ours, partial(best, count))
+    assert max(map(error, answers)) <= 1.01 * target
     return cells
 
 

@@ -189,7 +189,7 @@ class System:
         addend, scale = self.addends[-1], self.spike_scale
         step: Any = 1 + 1 / now.rho[0]
         if np.ndim(squares):
-            gap = gap * (squares > 0)
+            gap *= squares if self.binary else squares > 0  # The caller gives these no weight.
         if not self.binary:
             step = (1 / np.where(squares, squares, 1) + 1 / now.rho[0]).reshape(addend.layout)  # type: ignore[attr-defined]
         source = gap if scale == 1 else gap / scale
