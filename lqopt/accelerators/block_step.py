@@ -103,7 +103,15 @@ def shrink_band(
     band: Band, image: Array, out: Array, plan: Plan, rule: Rule, law: Array | None
 ) -> tuple[float, float]:
     """Write the rows of `band` to `out`. Return their share of the penalty and of the energy."""
-    size, channels = plan.table.shape[1], image.shape[2]
+    flat, ends = image.ravel(), (band.top * image[0].size, band.bottom * image[0].size)
+    energy = combine_three(*ends, out.ravel(), 1.0, flat, 0.0, flat, 0.0, flat)
+    penalty, gained = sweep(band, image, out, plan, rule, law, *workspace(plan, image.shape[2]))
+    return penalty, energy + gained
+
+
+def workspace(plan: Plan, channels: int) -> tuple[Scratch, Grids]:
+    """Allocate one thread's working memory."""
+    size = plan.table.shape[1]
     span = -(-size * channels // LANES) * LANES
     pitch = channels * size + 1  # Odd, so that the rows of a ring do not share cache sets.
     line, pixels, planes = aligned_zeros(3, span)
@@ -113,10 +121,7 @@ def shrink_band(
     grids = Grids(
         *aligned_zeros(len(Grids._fields), channels * size**2).reshape(len(Grids._fields), -1)
     )
-    flat, ends = image.ravel(), (band.top * image[0].size, band.bottom * image[0].size)
-    energy = combine_three(*ends, out.ravel(), 1.0, flat, 0.0, flat, 0.0, flat)
-    penalty, gained = _sweep(band, image, out, plan, rule, law, scratch, grids)
-    return penalty, energy + gained
+    return scratch, grids
 
 
 @routine
@@ -185,7 +190,7 @@ def _give_row(
 
 
 @kernel
-def _sweep(
+def sweep(
     band: Band,
     image: Array,
     out: Array,
@@ -195,6 +200,7 @@ def _sweep(
     work: Scratch,
     grids: Grids,
 ) -> tuple[float, float]:
+    """Add to `out` what shrinkage changes in each strip of `band`."""
     table, hop, size, channels = plan.table, plan.hop, plan.table.shape[1], image.shape[2]
     pixels, planes, spectrum = vectors(work.pixels), vectors(work.planes), vectors(work.spectrum)
     incoming, outgoing = vectors(work.incoming), vectors(work.outgoing)

@@ -20,10 +20,12 @@ class _OptionalCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        self.wait: Callable[[], None] = lambda: None
         # Numba watches only the kernel's own file, but routines and constants come from others.
         self._cache_file._source_stamp = self._impl.locator.get_source_stamp(), _checksum()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        self.wait()
         try:
             return super().load_overload(sig, target_context)
         except Exception:  # Unpickling a damaged file can raise anything.
@@ -62,6 +64,23 @@ def kernel(function: Callable[..., Any]) -> Any:
 def ordered_kernel(function: Callable[..., Any]) -> Any:
     """Compile like `kernel`, for arithmetic whose accuracy depends on its order."""
     return _compile(function, fastmath={"contract"})
+
+
+def is_uncached(compiled: Any) -> bool:
+    """Tell whether a kernel has a cache on disk, but no code there or in memory."""
+    store = compiled._cache
+    if compiled.signatures or not isinstance(store, _OptionalCache):
+        return False
+    try:
+        return not store._cache_file._load_index()
+    except Exception:  # The index is damaged, and the first call will rebuild it.
+        return False
+
+
+def load_after(compiled: Any, wait: Callable[[], None]) -> None:
+    """Make this process call `wait` before it looks for a kernel in the cache."""
+    process = os.getpid()
+    compiled._cache.wait = lambda: wait() if os.getpid() == process else None
 
 
 def inlined(function: Callable[..., Any]) -> Any:

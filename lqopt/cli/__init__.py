@@ -17,6 +17,7 @@ __all__ = ["main"]
 
 _FAILED, _MISUSED = 1, 2
 _YOUNG_OBJECTS = 50_000
+_FRAME_COMMANDS = ("demo", "restore", "upscale")  # `inpaint` may be given a recording.
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -54,12 +55,16 @@ def _collecting_seldom() -> Iterator[None]:
 
 def _run(options: Namespace) -> bool:
     """Return whether all went well."""
+    jobs = [] if options.command == "demo" else plan(options)
+    if options.command in _FRAME_COMMANDS:
+        from lqopt.accelerators import head_start
+
+        head_start.start()
     if options.command == "demo":
         from lqopt.cli.demo import run_demo
 
         run_demo(options)
         return True
-    jobs = plan(options)
     from lqopt.cli.batch import run_batch
 
     return run_batch(jobs, options)

@@ -5,6 +5,7 @@ import os
 import tempfile
 import time
 from argparse import Namespace
+from importlib import import_module
 from pathlib import Path
 
 from pylops.utils.metrics import psnr
@@ -34,6 +35,7 @@ def run_demo(options: Namespace) -> None:
         before = f"damaged: PSNR {_psnr(clean, damaged):.1f} dB"
         say(f"{before}, with {_DENSITY:.0%} of the samples turned to salt and pepper")
         say("loading the kernels, which are compiled the first time ...")
+        import_module("matplotlib.figure")  # The slowest kernel is being compiled meanwhile.
         imaging.restore(damaged[:_WARM_UP_SIDE, :_WARM_UP_SIDE])
         start = time.perf_counter()
         result = imaging.restore(damaged)

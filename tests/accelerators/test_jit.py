@@ -5,6 +5,9 @@ import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
+from lqopt import datasets, imaging
+from lqopt.accelerators import block_step, head_start, jit
+
 SOURCE = """from lqopt.accelerators.jit import kernel
 @kernel
 def scale(x):
@@ -54,3 +57,21 @@ def test_a_change_to_another_accelerator_outdates_the_cache(load, monkeypatch):
     monkeypatch.setattr("lqopt.accelerators.jit._checksum", lambda: 0)
     again = load()
     assert (again(4), sum(again.stats.cache_hits.values())) == (8, 0)
+
+
+def test_a_kernel_waits_for_whoever_is_filling_its_cache(load):
+    scale, other = load(), load()
+    assert jit.is_uncached(scale)
+    jit.load_after(scale, lambda: other(1))
+    assert (scale(4), sum(scale.stats.cache_hits.values())) == (8, 1)
+    assert not jit.is_uncached(load())
+
+
+def test_the_head_start_compiles_what_restore_calls(monkeypatch):
+    types, sweep = [], block_step.sweep
+    monkeypatch.setattr(
+        block_step, "sweep", lambda *a: types.append(tuple(map(numba.typeof, a))) or sweep(*a)
+    )
+    head_start.compile_block_step()
+    imaging.restore(datasets.salt_and_pepper(datasets.photograph()[:64, :64], seed=0)[0])
+    assert len(types) > 1 == len(set(types))
