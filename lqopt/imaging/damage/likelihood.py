@@ -15,7 +15,7 @@ from lqopt.arrays import Array
 from lqopt.imaging.damage.residuals import Spread
 
 # Clean residuals follow Student's law with this many degrees of freedom.
-FREEDOM = 5.0
+FREEDOM = 5
 # A clean sample is clipped with a probability of its density there times this many deviations.
 TAIL = 1.5
 # More channels have too many subsets, and are judged in groups.
@@ -62,7 +62,7 @@ class Mixture:
             total += weight
             for channel in hit:
                 struck[channel] += weight
-        return struck / total, total * width**channels * slack
+        return struck / total, total * _power(width, channels) * slack
 
     def _weigh_halves(self, residuals: Array, spread: Spread) -> tuple[Array, Array]:
         loose, middle = np.broadcast_to(self.loose, residuals.shape), len(residuals) // 2
@@ -96,5 +96,13 @@ def _student(residuals: list[Array], spread: Spread) -> Array:
     distance = np.maximum(sum(map(np.square, residuals)) - common, 0) / spread.own
     height = math.gamma((FREEDOM + count) / 2) / math.gamma(FREEDOM / 2)
     height /= (math.pi * (FREEDOM - 2)) ** (count / 2)
-    shape = (1 + distance / (FREEDOM - 2)) ** (-(FREEDOM + count) / 2)
-    return height * shape / np.sqrt(along * spread.own ** (count - 1))
+    shape = _power(np.sqrt((FREEDOM - 2) / (FREEDOM - 2 + distance)), FREEDOM + count)
+    return height * shape / np.sqrt(along * _power(spread.own, count - 1))
+
+
+def _power(values: Array, exponent: int) -> Array | float:
+    """Raise to a small power by squaring, which on most processors is far faster than NumPy."""
+    if exponent < 2:
+        return values if exponent else 1.0
+    even = np.square(_power(values, exponent // 2))
+    return np.multiply(even, values, out=even) if exponent % 2 else even
