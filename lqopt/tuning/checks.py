@@ -15,7 +15,7 @@ _SWALLOWED = 0.8  # The share of the samples that outliers can hardly have.
 _EXACT = {"d": 1e-4, "f": 1e-3}  # A relative residual that needs no noise to explain it.
 
 
-def doubts_about(result: Result, noise: float, given: float | None) -> Iterator[str]:
+def doubts_about(result: Result, noise: float, given: float | None, tol: float) -> Iterator[str]:
     """Yield a sentence, with a remedy, for each check that `result` fails."""
     problem, data = result.problem, result.problem.data
     if not result.converged:
@@ -27,7 +27,7 @@ def doubts_about(result: Result, noise: float, given: float | None) -> Iterator[
     )
     # Soft thresholds leave some of the signal in the residual, by design.
     allowed = (MISMATCH + 3 / math.sqrt(data.size)) * (1 + any(t.convex for t in problem.terms) / 3)
-    if residual > max(allowed * noise, _EXACT[data.dtype.char.lower()] * level):
+    if residual > max(allowed * noise, max(_EXACT[data.dtype.char.lower()], tol) * level):
         source = "given" if given else "found"
         yield (
             f"demix leaves a residual of {residual:.3g} a sample, but the noise {source} is "

@@ -141,7 +141,7 @@ def demix(
     )
     with progress_bar("demix", progress):
         found = answer(request)
-    doubts = (*found.doubts, *doubts_about(found.result, found.noise, problem.noise))
+    doubts = (*found.doubts, *doubts_about(found.result, found.noise, problem.noise, tol or 0.0))
     for doubt in doubts:
         warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
     return replace(found.result, choices=_choices(found) | {"doubts": doubts})
