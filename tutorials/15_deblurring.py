@@ -63,6 +63,9 @@ for ax, (title, image) in zip(axes, panels.items(), strict=True):
 plt.show()
 
 # %%
-# ``choices`` tells how it got there.
+# Expect `~lqopt.demix` to fall a few dB short of our weights, which we picked with the sharp
+# picture in view. With half of the pixels wrong, some impulses lie together and look alike, and it
+# can take such a cluster for a spot in the picture. Held-out pixels hardly reveal that, so look at
+# the result, and raise the weight of ``TV`` if you see spots. ``choices`` tells what it did.
 
 print(results["demix"].choices["method"])
