@@ -235,6 +235,6 @@ def test_a_residual_within_the_tolerance_asked_for_raises_no_doubt():
     x = np.zeros(4096)
     rng = np.random.default_rng(0)
     x[rng.choice(4096, 100, replace=False)] = rng.standard_normal(100)
-    result = demix(A @ x, A, tol=1e-3)
-    assert datasets.relative_error(x, result["x1"]) < 1e-2
+    result = demix(A @ x, A, tol=1e-2)
+    assert datasets.relative_error(x, result.coefficients["x1"]) < 1e-2
     assert not result.choices["doubts"]
