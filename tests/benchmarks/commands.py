@@ -36,7 +36,7 @@ usage = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
 """
 ONE_THREAD = dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-BATCH_FILES, BATCH_SIDE = 300, 32
+FEW_FILES, MANY_FILES, BATCH_SIDE = 10, 1010, 32
 WORKERS = (1, 8, 64, 512)
 
 
@@ -140,9 +140,10 @@ def cost():
     save(image, "in.png")
     save(image[:1000, :1500], "quarter.png")
     save(image[:BATCH_SIDE, :BATCH_SIDE], "small.png")
-    Path("batch").mkdir()
-    for number in range(BATCH_FILES):
-        shutil.copy("small.png", f"batch/{number}.png")
+    for folder, count in (("few", FEW_FILES), ("many", MANY_FILES)):
+        Path(folder).mkdir()
+        for number in range(count):
+            shutil.copy("small.png", f"{folder}/{number}.png")
 
     def restore(paths, option=""):
         return run(f"restore {paths} {option}", **ONE_THREAD)
@@ -151,15 +152,16 @@ def cost():
     restore("quarter.png out.png")
     with cluster(1) as (option, clock):
         costs, worked = [], [clock()]
-        for paths in ("small.png out.png", "small.png out.png", "quarter.png out.png", "batch out"):
+        for paths in (*["small.png out.png"] * 2, "quarter.png out.png", "few out", "many out"):
             costs.append(restore(paths, option))
             worked.append(clock())
-    _, start, quarter, batch = costs
-    cold, warm, tiles, files = np.diff(worked)
+    _, start, quarter, few, many = costs
+    cold, warm, tiles, on_few, on_many = np.diff(worked)
     s, g = start.seconds, cold - warm
     r = (quarter.cpu_seconds - start.cpu_seconds) / (megapixels / 4)
     w = (tiles - warm) / (megapixels / 4)
-    f, h = files / BATCH_FILES, (batch.cpu_seconds - start.cpu_seconds) / BATCH_FILES
+    f = (on_many - on_few) / (MANY_FILES - FEW_FILES)
+    h = (many.cpu_seconds - few.cpu_seconds) / (MANY_FILES - FEW_FILES)
     constants = dict(zip("sgwrfh", map(duration, (s, g, w, r, f, h)), strict=True))
     print_table(
         "Constants of `restore` on colour PNG with 30 % damage", constants, [constants.values()]
@@ -181,7 +183,7 @@ def cost():
         "Projection from the model, not measured",
         ("workers", "a gigapixel image", "100,000 files of 12 megapixels"),
         [
-            (n, f"{one_image(1000, n) / 60:.3g} min", f"{many_files(1e5, 12, n) / 3600:.3g} h")
+            (n, f"{one_image(1000, n) / 60:.3g} min", f"{many_files(1e5, 12, n) / 3600:.1f} h")
             for n in WORKERS
         ],
     )
