@@ -12,6 +12,7 @@ from typing import Any, Generic, TypeVar
 
 from lqopt.accelerators.blas import serial_blas
 from lqopt.accelerators.threads import limit_threads, thread_count
+from lqopt.parallel.allocator import reusing_memory
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -30,7 +31,7 @@ class _Task(Generic[Item, Output]):
     item: Item
 
     def __call__(self) -> Output:
-        with limit_threads(1), serial_blas():
+        with limit_threads(1), serial_blas(), reusing_memory():
             return self.function(self.item)
 
     def __dask_tokenize__(self) -> str:

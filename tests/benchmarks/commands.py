@@ -35,6 +35,7 @@ subprocess.run([sys.executable, "-m", "lqopt", *sys.argv[1:]], check=True, stdou
 usage = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
 """
+ENVIRONMENT = dict(os.environ)  # A cluster changes it, and so would slow the commands.
 ONE_THREAD = dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 FEW_FILES, MANY_FILES, BATCH_SIDE = 10, 1010, 32
 WORKERS = (1, 8, 64, 512)
@@ -49,7 +50,7 @@ class Cost(NamedTuple):
 def run(line, **environment):
     start = time.perf_counter()
     command = [sys.executable, "-c", METER, *line.split(), "--force"]
-    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+    done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT | environment)
     if done.returncode:
         raise RuntimeError(done.stderr)
     cpu_seconds, peak = map(float, done.stdout.split())

@@ -135,7 +135,7 @@ def robust_pca(side=1000, rank=20):
     error = partial(datasets.relative_error, low)
     target = error(ours())
     settings = [
-        partial(theirs, rho, growth) for rho in (0.005, 0.002, 0.01) for growth in (3.2, 4, 5, 2.5)
+        partial(theirs, rho, growth) for rho in (0.005, 0.002, 0.01) for growth in (5, 4, 6, 3.2)
     ]
     count, best = quickest(lambda x: error(x) <= target, settings, 40)
     job = f"Robust PCA, {side}×{side}, rank {rank}, to {target:.0e}"
