@@ -36,13 +36,13 @@ class Harmonics:
         """Return the amplitudes of the first `count` harmonics, each a mean around its knot."""
         size, entries, shares = self._places(wander, count)
         rows = np.pad(samples, (0, entries.size - self.length)).reshape(entries.shape)
-        tables = np.zeros((self.knots, size + 1), np.float32)
-        for step, part in enumerate((rows * (1 - shares), rows * shares)):
+        tables, places = np.zeros((self.knots, size), np.float32), entries.ravel()
+        following = places - (places & (size - 1)) + ((places + 1) & (size - 1))
+        for where, part in ((places, rows * (1 - shares)), (following, rows * shares)):
             for shift, weights in enumerate(self.weights):
-                sums = np.bincount(entries.ravel(), (part * weights).ravel(), self.hops * size)
-                tables[shift:, step:][: self.hops, :size] += sums.reshape(self.hops, size)
-        tables[:, 0] += tables[:, size]
-        spectra = scipy.fft.rfft(tables[:, :size])[:, 1 : count + 1]
+                values = np.multiply(part, weights, dtype=np.float32)
+                np.add.at(tables[shift:].ravel(), where, values.ravel())
+        spectra = scipy.fft.rfft(tables)[:, 1 : count + 1]
         return 2 / self.hop * spectra / _droop(size, count)
 
     def sound(self, amplitudes: Array, wander: Array) -> Array:
