@@ -91,7 +91,7 @@ def photograph():
 
 
 def hour():
-    """One second in each minute is clipped, or has clicks. The hum is in all of it."""
+    """One second a minute is clipped, or has clicks. Hum is throughout, and a splice every 10 s."""
     minute = np.tile(np.c_[sounds.music(10, seed=0), sounds.music(10, seed=1)], (6, 1))
     minute *= 0.4 / np.abs(minute).max()
     passage = slice(RATE, 2 * RATE)
