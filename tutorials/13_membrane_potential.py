@@ -78,7 +78,7 @@ signals = results[0.5].signals
 figure, axes = plt.subplots(3, sharex=True, figsize=(9, 5.5), layout="constrained")
 axes[0].plot(y, color="0.6", linewidth=0.7, label="trace")
 axes[0].plot(signals["baseline"], label="baseline")
-axes[0].legend(ncols=2, loc="lower right")
+axes[0].legend(loc="upper right", ncols=2)
 for ax, name in zip(axes[1:], ("events", "glitches"), strict=True):
     ax.plot(signals[name], linewidth=0.8)
     ax.set_title(name, loc="left")

@@ -94,7 +94,7 @@ for solver, result in zip(solvers, results, strict=True):
     excess = result.history["objective"][final] / least - 1
     ax.semilogy(final, excess.clip(1e-12), label=type(solver).__name__)
     print(f"{type(solver).__name__}: {result.status} after {result.iterations} iterations")
-ax.set(xlabel="iteration", ylabel="objective above the least, relatively")
+ax.set(xlabel="iteration", ylabel="relative gap to the lowest objective")
 ax.legend()
 
 # %%
