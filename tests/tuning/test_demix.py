@@ -232,9 +232,7 @@ def test_bad_input_names_its_cause(operators, options, cause):
 @pytest.mark.filterwarnings("error")
 def test_a_residual_within_the_tolerance_asked_for_raises_no_doubt():
     A = Restriction(4096, SOME) @ DCT(4096).H
-    x = np.zeros(4096)
-    rng = np.random.default_rng(0)
-    x[rng.choice(4096, 100, replace=False)] = rng.standard_normal(100)
+    x = sparse(np.random.default_rng(0), 4096, 100)
     result = demix(A @ x, A, tol=1e-2)
-    assert datasets.relative_error(x, result.coefficients["x1"]) < 1e-2
+    assert error([x], result) < 1e-2
     assert not result.choices["doubts"]
